@@ -1,0 +1,1 @@
+//! the stored form of documents

@@ -1,0 +1,80 @@
+//! The guide's stored form: one record a path, in the order of their IDs.
+
+use crate::{Guide, Kind, PathId, ROOT, Stats, ValueStats};
+
+/// The tags are part of the stored format.
+#[derive(Clone, PartialEq, prost::Message)]
+pub struct PathRecord {
+    #[prost(uint32, tag = "1")]
+    parent: u32,
+    #[prost(uint32, tag = "2")]
+    kind: u32,
+    #[prost(string, tag = "3")]
+    uri: String,
+    #[prost(string, tag = "4")]
+    local: String,
+    #[prost(string, tag = "5")]
+    prefix: String,
+    #[prost(uint32, tag = "6")]
+    fragment: u32,
+    #[prost(uint64, tag = "7")]
+    count: u64,
+    #[prost(uint64, tag = "8")]
+    bytes: u64,
+    #[prost(uint64, tag = "9")]
+    tagged: u64,
+    #[prost(double, optional, tag = "10")]
+    low: Option<f64>,
+    #[prost(double, optional, tag = "11")]
+    high: Option<f64>,
+    #[prost(bytes = "vec", tag = "12")]
+    sketch: Vec<u8>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("entry {0} of the DataGuide is damaged")]
+pub struct BadRecord(usize);
+
+impl Guide {
+    pub fn records(&self) -> impl Iterator<Item = PathRecord> + '_ {
+        (0..self.size() as PathId).map(|path| {
+            let (label, stats) = (self.label(path), self.stats(path));
+            let sketched = stats.values.sketch.iter().any(|&rank| rank != 0);
+            PathRecord {
+                parent: self.parent(path).unwrap_or(ROOT),
+                kind: self.kind(path) as u32,
+                uri: label.uri.to_string(),
+                local: label.local.to_string(),
+                prefix: label.prefix.to_string(),
+                fragment: self.fragment(path),
+                count: stats.count,
+                bytes: stats.bytes,
+                tagged: stats.tagged,
+                low: stats.values.range.map(|range| range.0),
+                high: stats.values.range.map(|range| range.1),
+                sketch: if sketched { stats.values.sketch.to_vec() } else { Vec::new() },
+            }
+        })
+    }
+
+    pub fn from_records(records: impl IntoIterator<Item = PathRecord>) -> Result<Self, BadRecord> {
+        const KINDS: [Kind; 5] =
+            [Kind::Element, Kind::Attribute, Kind::Text, Kind::Comment, Kind::Instruction];
+        let mut guide = Self::default();
+        for (index, record) in records.into_iter().enumerate() {
+            let PathRecord { parent, uri, local, prefix, count, bytes, tagged, .. } = record;
+            if index > 0 {
+                let kind = KINDS.into_iter().find(|&kind| kind as u32 == record.kind);
+                let kind = kind.filter(|_| (parent as usize) < index).ok_or(BadRecord(index))?;
+                if guide.intern(parent, kind, &uri, &local, &prefix) as usize != index {
+                    return Err(BadRecord(index));
+                }
+            }
+            let sketch = record.sketch.try_into().unwrap_or_default();
+            let values = ValueStats { range: record.low.zip(record.high), sketch };
+            guide.assign(index as PathId, record.fragment);
+            *guide.stats_mut(index as PathId) = Stats { count, bytes, tagged, values };
+        }
+        Ok(guide)
+    }
+}

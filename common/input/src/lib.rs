@@ -1,0 +1,1 @@
+//! files, folders and archives to document streams

@@ -1,0 +1,1 @@
+//! the fragment map from a workload

@@ -1,0 +1,1 @@
+//! queries to placed operator graphs

@@ -1,0 +1,1 @@
+//! durable byte strings in sled

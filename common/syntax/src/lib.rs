@@ -1,0 +1,5 @@
+//! XPath text to a checked syntax tree.
+
+mod ast;
+
+pub use ast::*;

@@ -1,0 +1,1 @@
+//! XPath's numbers, strings and patterns

@@ -1,0 +1,14 @@
+//! The gRPC messages and services, and the transport that carries them.
+
+/// The public API.
+pub mod v1 {
+    tonic::include_proto!("kakera.v1");
+}
+
+/// What the coordinator asks of its nodes.
+pub mod node {
+    tonic::include_proto!("kakera.node.v1");
+}
+
+/// The public API's descriptors, for server reflection.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/public.bin"));
