@@ -1,1 +1,18 @@
-//! XPath's numbers, strings and patterns
+//! XPath's numbers, strings and patterns. A function that takes `out` appends to it.
+
+mod dialect;
+mod number;
+mod pattern;
+mod string;
+mod translation;
+
+pub use number::{format_number, parse_number, round, write_number};
+pub use pattern::{Pattern, PatternError};
+pub use string::{lang_matches, length, normalize_space, substring, tokens};
+pub use translation::Translation;
+
+/// XML's four whitespace characters. Written without branches, so that loops over it vectorise.
+#[inline]
+fn is_space(byte: u8) -> bool {
+    (byte == b' ') | (byte == b'\t') | (byte == b'\n') | (byte == b'\r')
+}
