@@ -1,5 +1,31 @@
-//! Bytes to checked XML events.
+//! Bytes to checked XML events: a streaming, non-validating processor of XML 1.0 (fifth edition)
+//! and Namespaces in XML 1.0.
+//!
+//! `source` decodes the input into a sliding window of legal characters, quick-xml cuts markup
+//! out of it (`tokenizer`), and `content` checks the pieces, expands entities and feeds a [`Sink`].
+//! Nothing here opens a file or a URL: external DTDs and entities are handed in by location.
 
+mod attribute_value;
+mod content;
+mod cursor;
+mod declaration;
+mod dtd;
+mod elements;
+mod encoding;
+mod error;
 mod event;
+mod limits;
+mod location;
+mod namespaces;
+mod parser;
+mod prolog;
+mod resources;
+mod scanner;
+mod source;
+mod tokenizer;
 
+pub use error::{Error, ErrorKind};
 pub use event::{Attribute, Declaration, Name, Refusal, Sink, StartTag};
+pub use limits::Limits;
+pub use parser::Parser;
+pub use scanner::Scanner;

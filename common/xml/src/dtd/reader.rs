@@ -1,0 +1,274 @@
+//! The outline of a DTD: the document type declaration, its subsets and conditional sections.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashSet};
+
+use super::Dtd;
+use super::entity::Entity;
+use super::input::Frame;
+use crate::cursor::Cursor;
+use crate::declaration::Properties;
+use crate::error::{Fault, Quoted};
+use crate::limits::{Budget, Limits};
+use crate::location::resolve;
+use crate::resources::Supply;
+use crate::tokenizer::{self, Token, Tokenizer};
+
+/// Entities and attribute definitions in one DTD.
+const MOST_DEFINITIONS: usize = 250_000;
+/// Roughly what a definition takes in memory, besides its text.
+const DEFINITION_WEIGHT: usize = 256;
+
+pub(super) struct Reader<'a> {
+    pub dtd: Dtd,
+    pub parameters: HashMap<String, Arc<Entity>>,
+    pub frame: Frame,
+    /// The frames that `frame` interrupts, outermost first.
+    pub outer: Vec<Frame>,
+    pub limits: &'a Limits,
+    pub budget: Budget,
+    pub supply: &'a mut dyn Supply,
+    /// The locations of the files read so far.
+    pub loaded: HashSet<String>,
+    /// There is an external subset or a parameter-entity reference. Using an entity before its
+    /// declaration is then invalid, but not ill-formed.
+    pub may_be_incomplete: bool,
+    document: &'a str,
+    definitions: usize,
+    defined_bytes: usize,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(
+        document: &'a str,
+        properties: Properties,
+        limits: &'a Limits,
+        supply: &'a mut dyn Supply,
+    ) -> Self {
+        Self {
+            dtd: Dtd { properties, ..Dtd::default() },
+            parameters: HashMap::default(),
+            frame: Frame::default(),
+            outer: Vec::new(),
+            limits,
+            budget: Budget::new(limits),
+            supply,
+            loaded: HashSet::default(),
+            may_be_incomplete: false,
+            document,
+            definitions: 0,
+            defined_bytes: 0,
+        }
+    }
+
+    /// Reads a document type declaration, and returns the location of its external subset.
+    pub fn doctype(&mut self, text: Arc<str>) -> Result<Option<String>, Fault> {
+        self.budget.credit(text.len());
+        self.frame = Frame { text, at: "<!DOCTYPE".len(), ..Frame::default() };
+        self.doctype_parts().map_err(|fault| self.locate(fault))
+    }
+
+    fn doctype_parts(&mut self) -> Result<Option<String>, Fault> {
+        self.required_space()?;
+        self.read(|cursor| cursor.qualified_name().map(drop))?;
+        let mut location = None;
+        if self.space()? && !matches!(self.peek(), Some(b'[' | b'>')) {
+            location = self
+                .external_identifier(false)?
+                .map(|identifier| resolve(self.document, &identifier));
+            self.may_be_incomplete = true;
+            self.space()?;
+        }
+        if self.eat("[") {
+            self.subset()?;
+            if !self.eat("]") {
+                return Err(self.expected("']' to end the internal subset"));
+            }
+        }
+        self.end_declaration()?;
+        if self.peek().is_some() { Err(self.expected("the root element")) } else { Ok(location) }
+    }
+
+    pub fn external_subset(&mut self, location: &str) -> Result<(), Fault> {
+        self.may_be_incomplete = true;
+        let Some(resource) = self.load(location)? else { return Ok(()) };
+        self.frame = Frame::of_file(resource);
+        self.subset().map_err(|fault| self.locate(fault))
+    }
+
+    /// Reads declarations up to the end of the text or, in the internal subset, a `]`.
+    fn subset(&mut self) -> Result<(), Fault> {
+        loop {
+            self.read(|cursor| cursor.space());
+            match self.peek() {
+                None if self.frame.sections > 0 => {
+                    return Err(self.expected("']]>' to end the conditional section"));
+                }
+                None if self.outer.is_empty() => return Ok(()),
+                None => self.leave(),
+                Some(b']') if !self.is_external() => return Ok(()),
+                Some(b'%') => self.enter_parameter(false)?,
+                Some(_) => match self.declaration() {
+                    // With a piece of a declaration missing, there is no telling how its file goes on.
+                    Err(fault)
+                        if fault.is_undefined()
+                            && self.dtd.missing.is_some()
+                            && self.file().is_some() =>
+                    {
+                        while self.frame.resource.is_none() || self.frame.fragment {
+                            self.leave();
+                        }
+                        self.frame.at = self.frame.text.len();
+                        self.frame.sections = 0;
+                    }
+                    outcome => outcome?,
+                },
+            }
+        }
+    }
+
+    fn declaration(&mut self) -> Result<(), Fault> {
+        let rest = &self.frame.text[self.frame.at..];
+        if rest.starts_with("<!--") || rest.starts_with("<?") {
+            let length =
+                skip_remark(rest, self.limits).map_err(|fault| fault.shift(self.frame.at))?;
+            self.frame.at += length;
+            Ok(())
+        } else if rest.starts_with("<![") {
+            self.conditional_section()
+        } else if self.eat("<!ENTITY") {
+            self.entity_declaration()
+        } else if self.eat("<!ATTLIST") {
+            self.attribute_list_declaration()
+        } else if self.eat("<!ELEMENT") {
+            self.element_declaration()
+        } else if self.eat("<!NOTATION") {
+            self.required_space()?;
+            self.read(|cursor| cursor.plain_name().map(drop))?;
+            self.required_space()?;
+            self.external_identifier(true)?;
+            self.end_declaration()
+        } else if self.whole_frame().sections > 0 && self.eat("]]>") {
+            self.whole_frame().sections -= 1;
+            Ok(())
+        } else {
+            Err(self.expected("a declaration (<!ELEMENT, <!ATTLIST, <!ENTITY or <!NOTATION)"))
+        }
+    }
+
+    fn conditional_section(&mut self) -> Result<(), Fault> {
+        if !self.is_external() {
+            let cause =
+                "a conditional section or CDATA section is not allowed in the internal subset";
+            return Err(Fault::malformed(cause).at(self.frame.at));
+        }
+        self.frame.at += "<![".len();
+        self.space()?;
+        let include = self.eat("INCLUDE");
+        if !include && !self.eat("IGNORE") {
+            return Err(self.expected("INCLUDE or IGNORE"));
+        }
+        self.space()?;
+        self.read(|cursor| cursor.expect("["))?;
+        if include {
+            self.whole_frame().sections += 1;
+            return Ok(());
+        }
+        let mut depth = 1_usize;
+        while depth > 0 {
+            let rest = &self.frame.text.as_bytes()[self.frame.at..];
+            self.frame.at += memchr::memchr2(b'<', b']', rest).unwrap_or(rest.len());
+            if self.eat("<![") {
+                depth += 1;
+            } else if self.eat("]]>") {
+                depth -= 1;
+            } else if self.peek().is_some() {
+                self.frame.at += 1;
+            } else if self.frame.fragment {
+                self.leave();
+            } else {
+                return Err(self.expected("']]>' to end the ignored section"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads `SYSTEM ...` or `PUBLIC ...`, and returns the system identifier, which only a
+    /// notation may lack.
+    pub fn external_identifier(&mut self, notation: bool) -> Result<Option<String>, Fault> {
+        if self.eat("PUBLIC") {
+            self.required_space()?;
+            self.read(public_identifier)?;
+            let spaced = self.space()?;
+            if notation && !matches!(self.peek(), Some(b'"' | b'\'')) {
+                return Ok(None);
+            }
+            if !spaced {
+                return Err(self.expected("white space and a system identifier"));
+            }
+        } else if self.eat("SYSTEM") {
+            self.required_space()?;
+        } else {
+            return Err(self.expected("SYSTEM or PUBLIC"));
+        }
+        self.read(|cursor| cursor.quoted().map(|identifier| Some(identifier.to_owned())))
+    }
+
+    /// The location that a system identifier written here is relative to.
+    pub fn base(&self) -> &str {
+        self.file().map_or(self.document, |file| &file.location)
+    }
+
+    /// Whether declarations take effect. After a missing part they do not, since that part might
+    /// have overridden them (XML 1.0, section 5.1).
+    pub fn is_defining(&self) -> bool {
+        self.dtd.missing.is_none() || self.dtd.properties.standalone
+    }
+
+    /// Checks that the DTD has room for `bytes` more text.
+    pub fn check_room(&self, bytes: usize) -> Result<(), Fault> {
+        let outcome = self
+            .limits
+            .check_markup(self.defined_bytes + bytes, "the DTD, with its entities expanded,");
+        outcome.map_err(|fault| fault.at(self.frame.at))
+    }
+
+    /// Accounts for a definition that holds `bytes` of text.
+    pub fn count_definition(&mut self, bytes: usize) -> Result<(), Fault> {
+        self.check_room(bytes)?;
+        self.definitions += 1;
+        self.defined_bytes += bytes;
+        self.dtd.weight += bytes + DEFINITION_WEIGHT;
+        if self.definitions > MOST_DEFINITIONS {
+            let cause = format!(
+                "the DTD is over the fixed limit of {MOST_DEFINITIONS} entities and attributes"
+            );
+            return Err(Fault::limit(cause).at(self.frame.at));
+        }
+        Ok(())
+    }
+}
+
+/// Checks the comment or processing instruction that `text` begins with, and returns its length.
+fn skip_remark(text: &str, limits: &Limits) -> Result<usize, Fault> {
+    match Tokenizer::new(limits).markup(text)? {
+        Some((Token::Comment, markup)) => tokenizer::comment(markup).map(|_| markup.len()),
+        Some((_, markup)) => tokenizer::instruction(markup, limits).map(|_| markup.len()),
+        None => Err(tokenizer::unclosed(text)),
+    }
+}
+
+fn public_identifier(cursor: &mut Cursor<'_>) -> Result<(), Fault> {
+    let start = cursor.at + 1;
+    let is_allowed =
+        |found: char| found.is_ascii_alphanumeric() || " \r\n-'()+,./:=?;!*#@$_%".contains(found);
+    match cursor.quoted()?.match_indices(|found| !is_allowed(found)).next() {
+        None => Ok(()),
+        Some((index, found)) => Err(Fault::malformed(format!(
+            "{} is not allowed in a public identifier",
+            Quoted(found)
+        ))
+        .at(start + index)),
+    }
+}
