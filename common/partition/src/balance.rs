@@ -1,0 +1,146 @@
+//! The map for no workload: fragments of similar size, cut as high as possible.
+//!
+//! An element always keeps its attributes, text, comments and instructions. Above the repeated
+//! records lies the trunk, whose elements occur once in a document; cuts there cost little, and
+//! are made as balance needs. A cut inside a record costs most queries a round trip, so it is made
+//! only in a record path far larger than a fragment's share, and only if it moves a good part.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, BinaryHeap},
+};
+
+use kakera_guide::{FragmentId, Guide, Kind, PathId, ROOT};
+
+use crate::Owners;
+
+// Sizes, in percent of an even share.
+const EVEN: u64 = 100;
+/// A subtree stays with its parent while their fragment is no larger than this.
+const COMFORTABLE: u64 = 110;
+/// A subtree of the trunk is split rather than make a fragment larger than this.
+const FULL: u64 = 125;
+/// A subtree of records is cut if it is larger than this.
+const OVERSIZED: u64 = 150;
+/// The least that each side of a cut inside records must hold.
+const WORTH_A_CUT: u64 = 25;
+/// A smaller subtree stays with its parent if it can, and a smaller fragment is not kept.
+const SMALL: u64 = 5;
+
+/// With more documents than this, each document is a record.
+const FEW_DOCUMENTS: u64 = 16;
+
+pub fn balance(guide: &Guide, most: usize) -> Owners {
+    let mut trunk = vec![true; guide.size()];
+    let singular = guide.stats(ROOT).count.min(FEW_DOCUMENTS);
+    for path in 1..guide.size() as PathId {
+        let parent = guide.parent(path).unwrap_or(ROOT);
+        trunk[path as usize] = trunk[parent as usize] && guide.stats(path).count <= singular;
+    }
+    let mut balancer = Balancer {
+        guide,
+        total: guide.live().map(|path| guide.stats(path).bytes).sum(),
+        trunk,
+        weights: vec![0; guide.size()],
+        bins: vec![None; guide.size()],
+        loads: vec![0; most],
+        by_load: (0..most).map(|bin| (0, bin)).collect(),
+    };
+    let tops = balancer.cut_records();
+    balancer.pack(tops);
+    balancer.owners()
+}
+
+struct Balancer<'a> {
+    guide: &'a Guide,
+    total: u64,
+    trunk: Vec<bool>,
+    /// The bytes of each path and of all that is still attached below it.
+    weights: Vec<u64>,
+    /// Set for the top of each placed subtree.
+    bins: Vec<Option<usize>>,
+    loads: Vec<u64>,
+    by_load: BTreeSet<(u64, usize)>,
+}
+
+impl Balancer<'_> {
+    fn share(&self, percent: u64) -> u64 {
+        self.total.saturating_mul(percent) / (100 * self.loads.len() as u64)
+    }
+
+    fn weight(&self, path: PathId) -> u64 {
+        self.weights[path as usize]
+    }
+
+    /// The child elements, heaviest first.
+    fn children_by_weight(&self, path: PathId) -> Vec<PathId> {
+        let is_element = |&child: &PathId| self.guide.kind(child) == Kind::Element;
+        let mut children: Vec<_> = self.guide.children(path).filter(is_element).collect();
+        children.sort_by_key(|&child| Reverse(self.weight(child)));
+        children
+    }
+
+    /// Weighs every path, and returns the subtrees detached from oversized records. Going upwards
+    /// and detaching the heaviest children first takes the fewest cuts.
+    fn cut_records(&mut self) -> Vec<PathId> {
+        let (guide, least, most) = (self.guide, self.share(WORTH_A_CUT), self.share(OVERSIZED));
+        let mut detached = Vec::new();
+        for path in guide.live().rev() {
+            let below: u64 = guide.children(path).map(|child| self.weight(child)).sum();
+            let mut weight = guide.stats(path).bytes + below;
+            if weight > most && !self.trunk[path as usize] {
+                for child in self.children_by_weight(path) {
+                    let moved = self.weight(child);
+                    if weight > most && moved.min(weight - moved) >= least {
+                        weight -= moved;
+                        detached.push(child);
+                    }
+                }
+            }
+            self.weights[path as usize] = weight;
+        }
+        detached
+    }
+
+    /// Places subtrees, heaviest first, and splits those of the trunk that fit nowhere.
+    fn pack(&mut self, detached: Vec<PathId>) {
+        let tops = detached.into_iter().chain([ROOT]);
+        let mut pending: BinaryHeap<_> = tops.map(|top| (self.weight(top), Reverse(top))).collect();
+        while let Some((mut weight, Reverse(top))) = pending.pop() {
+            let (least, lightest) = self.by_load.first().copied().unwrap_or_default();
+            if self.trunk[top as usize] && least + weight > self.share(FULL) {
+                for child in self.children_by_weight(top) {
+                    let moved = self.weight(child);
+                    if moved < self.share(SMALL) && weight <= self.share(EVEN) {
+                        break;
+                    }
+                    weight -= moved;
+                    pending.push((moved, Reverse(child)));
+                }
+            }
+            let beside_parent = self.guide.parent(top).and_then(|above| self.bins[above as usize]);
+            let has_room = |&bin: &usize| {
+                let load = self.loads[bin];
+                load < self.share(SMALL) || load + weight <= self.share(COMFORTABLE)
+            };
+            let bin = beside_parent.filter(has_room).unwrap_or(lightest);
+            self.bins[top as usize] = Some(bin);
+            self.by_load.remove(&(self.loads[bin], bin));
+            self.loads[bin] += weight;
+            self.by_load.insert((self.loads[bin], bin));
+        }
+    }
+
+    /// Numbers the fragments in the order of their first paths.
+    fn owners(&self) -> Owners {
+        let mut numbers = vec![None; self.loads.len()];
+        let mut unused = 0 as FragmentId..;
+        let owners = (0..).zip(&self.bins).map(|(path, bin)| {
+            let worthwhile = |&bin: &usize| self.loads[bin] >= self.share(SMALL);
+            let number = &mut numbers[bin.filter(|bin| path == ROOT || worthwhile(bin))?];
+            *number = number.or_else(|| unused.next());
+            *number
+        });
+        owners.collect()
+    }
+}
