@@ -5,7 +5,7 @@ use std::{env, error::Error, fs, path::PathBuf};
 use prost::Message;
 
 const PUBLIC: &[&str] = &["kakera/v1/query.proto", "kakera/v1/collection.proto"];
-const INTERNAL: &[&str] = &["kakera/node/v1/subquery.proto"];
+const INTERNAL: &[&str] = &["kakera/node/v1/subquery.proto", "kakera/node/v1/storage.proto"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=kakera");

@@ -1,5 +1,8 @@
 //! The gRPC messages and services, and the transport that carries them.
 
+pub mod pages;
+pub mod transport;
+
 /// The public API.
 pub mod v1 {
     tonic::include_proto!("kakera.v1");

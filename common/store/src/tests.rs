@@ -1,0 +1,102 @@
+//! The store, on real directories.
+
+use std::fs;
+
+use tempfile::tempdir;
+
+use super::*;
+
+fn open(path: &Path) -> Store {
+    Store::open(path, Role::Node, true).unwrap()
+}
+
+fn value(length: usize) -> Vec<u8> {
+    (0..length).map(|index| (index % 251) as u8).collect()
+}
+
+fn set(store: &Store, key: &[u8], value: Option<Vec<u8>>) {
+    let mut batch = Batch::default();
+    batch.set(key.to_vec(), value);
+    assert!(store.apply(batch).unwrap());
+}
+
+#[test]
+fn values_of_any_size_survive_reopening_and_make_no_blobs() {
+    let folder = tempdir().unwrap();
+    let sizes = [0, 1, CHUNK_BYTES - 1, CHUNK_BYTES, CHUNK_BYTES + 1, 3 << 20];
+    let entries: Vec<_> = sizes.map(|size| (size.to_be_bytes().to_vec(), value(size))).into();
+    let store = open(folder.path());
+    store.insert_new(&entries).unwrap();
+    set(&store, b"swapped", Some(value(2 << 20)));
+    set(&store, b"swapped", Some(value(1 << 20)));
+    store.sync().unwrap();
+    drop(store);
+    let store = open(folder.path());
+    assert!(store.scan(&[0]).unwrap() == entries);
+    assert!(store.get(b"swapped").unwrap() == Some(value(1 << 20)));
+    assert_eq!(fs::read_dir(folder.path().join("sled/blobs")).unwrap().count(), 0);
+    set(&store, b"swapped", None);
+    store.delete_range(&[0][..]..&[1]).unwrap();
+    assert!(store.tree.is_empty());
+}
+
+#[test]
+fn a_batch_is_all_or_nothing() {
+    let folder = tempdir().unwrap();
+    let store = open(folder.path());
+    set(&store, b"root", Some(b"1".to_vec()));
+    for (expected, applied) in [(None, false), (Some(b"2"), false), (Some(b"1"), true)] {
+        let mut batch = Batch::default();
+        batch.expect(b"root".to_vec(), expected.map(|value| value.to_vec()));
+        batch.set(b"root".to_vec(), None);
+        batch.set(b"other".to_vec(), Some(value(9)));
+        assert_eq!(store.apply(batch).unwrap(), applied);
+        assert_eq!(store.get(b"root").unwrap().is_none(), applied);
+        assert_eq!(store.get(b"other").unwrap().is_some(), applied);
+    }
+}
+
+#[test]
+fn bulk_writes_never_overwrite_and_ranges_are_half_open() {
+    let folder = tempdir().unwrap();
+    let store = open(folder.path());
+    store.insert_new(&[("a", "1"), ("b", "2"), ("c", "3")]).unwrap();
+    assert!(matches!(store.insert_new(&[("a", "other")]), Err(Error::Exists(_))));
+    store.delete_range(b"b".as_slice()..b"c").unwrap();
+    store.delete_range(b"z".as_slice()..b"a").unwrap();
+    assert_eq!(store.scan(b"").unwrap(), [("a".into(), "1".into()), ("c".into(), "3".into())]);
+}
+
+#[test]
+fn a_value_with_a_missing_chunk_is_damage() {
+    let folder = tempdir().unwrap();
+    let store = open(folder.path());
+    store.insert_new(&[("key", value(3 * CHUNK_BYTES))]).unwrap();
+    store.tree.remove(chunk_key(b"key", 1)).unwrap();
+    assert!(matches!(store.get(b"key"), Err(Error::Damaged { .. })));
+}
+
+#[test]
+fn other_directories_are_refused_untouched() {
+    for (name, content, message) in [
+        ("notes.txt", "mine", "not a Kakera data directory"),
+        ("FORMAT", "something else", "not a Kakera data directory"),
+        ("FORMAT", "kakera 2 node\n", "has storage format 2"),
+        ("FORMAT", "kakera 1 catalog\n", "holds a coordinator's data"),
+    ] {
+        let folder = tempdir().unwrap();
+        fs::write(folder.path().join(name), content).unwrap();
+        let error = Store::open(folder.path(), Role::Node, true).err().unwrap();
+        assert!(error.to_string().contains(message), "{error}");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+        assert_eq!(fs::read_to_string(folder.path().join(name)).unwrap(), content);
+    }
+}
+
+#[test]
+fn a_second_user_is_pointed_to_the_server() {
+    let folder = tempdir().unwrap();
+    let _first = open(folder.path());
+    let error = Store::open(folder.path(), Role::Node, true).err().unwrap();
+    assert!(error.to_string().contains("kakera serve"), "{error}");
+}
