@@ -1,1 +1,47 @@
-//! the stored form of documents
+//! The stored form of documents.
+//!
+//! A [`Builder`] serialises XML events into segments and keeps them in a [`Spool`]. Once every
+//! path has a fragment, [`cut`] turns each segment into one block a fragment, and [`join`] undoes
+//! that. A [`Layout`] ranks a snapshot's segments, which gives every node its order ID.
+
+mod builder;
+mod codec;
+mod cut;
+pub mod escape;
+mod join;
+mod layout;
+pub mod page;
+mod position;
+mod scope;
+mod segment;
+mod spool;
+
+pub use builder::{BuildOptions, Builder};
+pub use codec::{Reader, put_varint};
+pub use cut::{Block, Cut, cut};
+pub use join::join;
+pub use layout::{BlockId, BlockRecord, DocumentRecord, Layout, SegmentRecord};
+pub use position::{Node, Position, offset_of, position, rank_of};
+pub use scope::Scopes;
+pub use segment::{OPEN, RawSegment};
+pub use spool::Spool;
+
+/// Stored bytes that are not what was written.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Damaged(pub String);
+
+impl From<&str> for Damaged {
+    fn from(cause: &str) -> Self {
+        Self(cause.to_owned())
+    }
+}
+
+impl From<prost::DecodeError> for Damaged {
+    fn from(error: prost::DecodeError) -> Self {
+        Self(error.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,67 @@
+//! Puts a segment together again from its blocks, so that it can be changed or cut another way.
+
+use std::sync::Arc;
+
+use kakera_guide::Guide;
+
+use crate::{
+    BlockId, Damaged, OPEN, RawSegment, Scopes, SegmentRecord,
+    page::{Columns, Content, HEAD, Head, Page, Text},
+    segment::RawNode,
+};
+
+/// `stored` gives a page of one of the record's blocks, by the block's ID and the page's number.
+pub fn join<'a>(
+    record: &SegmentRecord,
+    guide: &Guide,
+    stored: impl Fn(BlockId, u32) -> Option<&'a [u8]>,
+) -> Result<RawSegment, Damaged> {
+    let mut segment = RawSegment {
+        text: vec![0; record.length as usize],
+        inherited: record.inherited,
+        closes: record.closes.clone(),
+        documents: record.documents.clone(),
+        ..RawSegment::default()
+    };
+    let mut filled = 0;
+    for block in &record.blocks {
+        let page = |number| {
+            let missing = || Damaged(format!("page {number} of block {:#x} is missing", block.id));
+            Page::decode(block.id, number, stored(block.id, number).ok_or_else(missing)?)
+        };
+        let head = Head::from_page(page(HEAD)?)?;
+        for number in 1..=head.text_starts.len() as u32 {
+            let text = Text::from_page(page(number)?)?;
+            for (start, bytes) in (0..).map_while(|index| text.run(index)) {
+                let place = segment.text.get_mut(start as usize..start as usize + bytes.len());
+                place.ok_or("a block's text runs past its segment")?.copy_from_slice(bytes);
+                filled += bytes.len();
+            }
+        }
+        if head.scopes_page != 0 {
+            segment.scopes = Arc::unwrap_or_clone(Scopes::from_page(page(head.scopes_page)?)?);
+        }
+        let mut columns: Vec<_> = head.paths.iter().zip(&head.columns).collect();
+        columns.sort_by_key(|(_, column)| column.page);
+        for group in columns.chunk_by(|left, right| left.1.page == right.1.page) {
+            let rows = Columns::from_page(page(group[0].1.page)?)?;
+            for &(&path, column) in group {
+                let spans = column.rows_in(&rows.spans, column.first)?;
+                segment.nodes.extend(spans.iter().enumerate().map(|(row, span)| {
+                    let tag = rows.tags.get(column.first as usize + row).copied().unwrap_or(0);
+                    RawNode { path, start: span.start, end: span.end, tag }
+                }));
+            }
+        }
+    }
+    segment.nodes.sort_unstable_by_key(|node| node.start);
+    let fits = |node: &RawNode| {
+        (node.path as usize) < guide.size()
+            && node.start < record.length
+            && (node.end <= record.length || node.end == OPEN)
+    };
+    if filled != segment.text.len() || !segment.nodes.iter().all(fits) {
+        return Err("a segment's blocks do not add up to it".into());
+    }
+    Ok(segment)
+}
