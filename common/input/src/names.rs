@@ -1,0 +1,82 @@
+//! File names and '/'-separated paths, as text.
+
+/// Suffixes of compressed files, and what each leaves when it is taken off.
+const COMPRESSED: &[(&str, &str)] = &[
+    ("gz", ""),
+    ("gzip", ""),
+    ("bz2", ""),
+    ("xz", ""),
+    ("zst", ""),
+    ("zstd", ""),
+    ("svgz", ".svg"),
+    ("tgz", ".tar"),
+    ("tbz", ".tar"),
+    ("tbz2", ".tar"),
+    ("txz", ".tar"),
+    ("tzst", ".tar"),
+];
+
+/// `a.xml.gz` gives `a.xml`, and `a.tgz` gives `a.tar`.
+pub fn without_compression(name: &str) -> String {
+    let mut name = name.to_owned();
+    while let Some((suffix, rest)) =
+        COMPRESSED.iter().find(|(suffix, _)| extension(&name).eq_ignore_ascii_case(suffix))
+    {
+        name.truncate(name.len() - suffix.len() - 1);
+        name.push_str(rest);
+    }
+    name
+}
+
+/// What follows the file name's last dot, unless that dot starts the name.
+pub fn extension(path: &str) -> &str {
+    match file_name(path).rsplit_once('.') {
+        Some((stem, extension)) if !stem.is_empty() => extension,
+        _ => "",
+    }
+}
+
+pub fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
+/// The path up to and including its last '/'.
+pub fn folder(path: &str) -> &str {
+    &path[..path.len() - file_name(path).len()]
+}
+
+/// Drops empty steps and `.`, and cancels each `..` against the step before it.
+pub fn fold(path: &str) -> String {
+    let absolute = path.starts_with('/');
+    let mut steps: Vec<&str> = Vec::new();
+    for step in path.split('/') {
+        match step {
+            "" | "." => {}
+            ".." if steps.last().is_some_and(|last| *last != "..") => {
+                steps.pop();
+            }
+            ".." if absolute => {}
+            _ => steps.push(step),
+        }
+    }
+    format!("{}{}", if absolute { "/" } else { "" }, steps.join("/"))
+}
+
+/// The rest of `location` below the folder `base`. Both are folded.
+pub fn below<'a>(base: &str, location: &'a str) -> Option<&'a str> {
+    let rest = location.strip_prefix(base)?;
+    if base.is_empty() || base.ends_with('/') { Some(rest) } else { rest.strip_prefix('/') }
+}
+
+/// A name for a message, with its control characters escaped.
+pub fn shown(name: &str) -> String {
+    let mut text = String::with_capacity(name.len());
+    for character in name.chars() {
+        if character.is_control() {
+            text.extend(character.escape_default());
+        } else {
+            text.push(character);
+        }
+    }
+    text
+}
