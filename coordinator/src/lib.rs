@@ -1,1 +1,115 @@
-//! the coordinator
+//! The coordinator: keeps the catalog, cuts loads into blocks for the fragment nodes, and answers
+//! queries from them. It serves the public API.
+
+mod catalog;
+mod collection;
+mod config;
+mod convert;
+mod garbage;
+mod nodes;
+#[path = "no_query.rs"]
+mod query;
+#[cfg(test)]
+mod tests;
+mod write;
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use kakera_proto::{
+    transport,
+    v1::{collection_service_server as collection_server, query_service_server as query_server},
+};
+use tonic::{Status, service::Routes};
+
+use catalog::Catalog;
+pub use config::{Config, Limits};
+use garbage::Collector;
+pub use nodes::NodeAddress;
+use nodes::Nodes;
+
+const LOAD_MESSAGE_BYTES: usize = 16 << 20;
+
+pub struct Coordinator {
+    shared: Arc<Shared>,
+    routes: Routes,
+    collector: Collector,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Store(#[from] kakera_store::Error),
+    #[error(transparent)]
+    Transport(#[from] transport::Error),
+    #[error("{}", .0.message())]
+    Catalog(Status),
+    #[error("a coordinator needs at least one fragment node")]
+    NoNodes,
+}
+
+/// What the coordinator's services have in common.
+pub(crate) struct Shared {
+    pub config: Config,
+    pub catalog: Arc<Catalog>,
+    pub nodes: Nodes,
+    /// Also holds the temporary files of loads, which may be too large for `/tmp`.
+    directory: PathBuf,
+}
+
+impl Coordinator {
+    /// Opens the catalog in `directory`, or makes a new one there. No node needs to be up.
+    pub async fn open(
+        directory: &Path,
+        nodes: Vec<NodeAddress>,
+        config: Config,
+    ) -> Result<Self, Error> {
+        if nodes.is_empty() {
+            return Err(Error::NoNodes);
+        }
+        let (directory, durable) = (directory.to_owned(), config.durable);
+        let path = directory.clone();
+        let open = blocking(move || Ok(catalog::open_store(&path, durable)));
+        let store = open.await.map_err(Error::Catalog)??;
+        let open = blocking(move || {
+            let catalog = Arc::new(Catalog::open(Box::new(store))?);
+            Ok((Nodes::new(nodes, catalog.clone())?, catalog))
+        });
+        let (nodes, catalog) = open.await.map_err(Error::Catalog)?;
+        let shared = Arc::new(Shared { config, catalog, nodes, directory });
+
+        let queries = query::Service::new(shared.clone());
+        let collections = collection::Service::new(shared.clone(), queries.clone());
+        let collections = collection_server::CollectionServiceServer::new(collections)
+            .max_decoding_message_size(LOAD_MESSAGE_BYTES);
+        let routes =
+            transport::health(&[query_server::SERVICE_NAME, collection_server::SERVICE_NAME])
+                .add_service(query_server::QueryServiceServer::new(queries))
+                .add_service(collections);
+        let routes = transport::with_reflection(routes)?;
+        Ok(Self { collector: Collector::start(shared.clone()), shared, routes })
+    }
+
+    pub fn routes(&self) -> Routes {
+        self.routes.clone()
+    }
+
+    /// Collects what garbage it can, and releases the directory. Later writes get UNAVAILABLE.
+    pub async fn close(self) {
+        self.collector.finish().await;
+        let catalog = self.shared.catalog.clone();
+        if let Err(error) = tokio::task::spawn_blocking(move || catalog.close()).await {
+            tracing::warn!(%error, "cannot close the catalog");
+        }
+    }
+}
+
+/// Runs work that needs the disk or much CPU. It goes on to its end if the caller is dropped.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Status> + Send + 'static,
+) -> Result<T, Status> {
+    let span = tracing::Span::current();
+    tokio::task::spawn_blocking(move || span.in_scope(work)).await.map_err(convert::task_status)?
+}

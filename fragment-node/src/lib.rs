@@ -1,1 +1,87 @@
-//! the fragment node
+//! The fragment node: keeps blocks in sled, and evaluates subqueries over them.
+//!
+//! A node knows nothing of collections or of other nodes. The coordinator says which blocks to
+//! keep, read and delete.
+
+mod identity;
+mod storage;
+// mod subquery;
+#[cfg(test)]
+mod tests;
+
+use std::{path::Path, sync::Arc};
+
+use kakera_proto::{node::storage_service_server as storage_server, transport};
+// use kakera_proto::node::subquery_service_server as subquery_server;
+pub use kakera_store::Error;
+use kakera_store::{Role, Store};
+use tonic::{Status, service::Routes};
+
+use identity::Identity;
+
+/// The directory is released once the node and all its routes are dropped.
+pub struct Node {
+    routes: Routes,
+}
+
+#[derive(Debug, Clone)]
+pub struct Config {
+    /// The most memory that decoded pages may take.
+    pub page_cache_bytes: u64,
+    /// False is for throwaway data: nothing is synced, and nothing outlives the node.
+    pub durable: bool,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { page_cache_bytes: 256 << 20, durable: true }
+    }
+}
+
+impl Node {
+    /// Opens the node in `directory`, or makes a new one there. Blocks while sled recovers.
+    pub fn open(directory: &Path, config: Config) -> Result<Self, Error> {
+        let store = Store::open(directory, Role::Node, config.durable)?;
+        let identity = Identity::load(&store, directory)?;
+        let shared = Arc::new(Shared { config, store, identity });
+        let storage = storage::Service::new(shared.clone());
+        let routes = transport::health(&[storage_server::SERVICE_NAME])
+            // .add_service(subquery_server::SubqueryServiceServer::new(subquery::Service::new(shared)))
+            .add_service(storage_server::StorageServiceServer::new(storage));
+        Ok(Self { routes })
+    }
+
+    pub fn routes(&self) -> Routes {
+        self.routes.clone()
+    }
+}
+
+/// What the node's services have in common.
+pub(crate) struct Shared {
+    pub config: Config,
+    store: Store,
+    identity: Identity,
+}
+
+impl Shared {
+    /// One page, as it was written. May block on the disk.
+    pub fn page(&self, block: u64, page: u32) -> Result<Option<Vec<u8>>, Error> {
+        self.store.get(&storage::page_key(block, page))
+    }
+
+    /// Refuses a call that was meant for another node, or comes from another cluster.
+    pub fn check_identity(&self, cluster: u64, node: u64) -> Result<(), Status> {
+        self.identity.check(cluster, node)
+    }
+}
+
+/// A failure of the store, as the caller should see it.
+pub(crate) fn store_status(error: Error) -> Status {
+    match &error {
+        Error::Damaged { .. } => Status::data_loss(error.to_string()),
+        Error::Io { cause, .. } if cause.kind() == std::io::ErrorKind::StorageFull => {
+            Status::resource_exhausted(error.to_string())
+        }
+        _ => Status::internal(error.to_string()),
+    }
+}

@@ -1,0 +1,59 @@
+//! Where the catalog's records are kept. The catalog asks no more of it than this.
+
+use std::path::Path;
+
+use kakera_store::{Batch, Error, Role, Store};
+use tonic::Status;
+
+use crate::convert::io_status;
+
+/// Every call may block.
+pub(crate) trait Backend: Send + Sync {
+    fn get(&self, key: &str) -> Result<Option<Vec<u8>>, Status>;
+
+    /// The keys that start with `prefix`, and their values.
+    fn scan(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>, Status>;
+
+    /// Makes all the changes, durably, or returns false if an expectation does not hold. After an
+    /// error, either may have happened.
+    fn apply(&self, transaction: Transaction) -> Result<bool, Status>;
+}
+
+/// In both lists, `None` stands for an absent key.
+#[derive(Default)]
+pub(crate) struct Transaction {
+    pub expected: Vec<(String, Option<Vec<u8>>)>,
+    pub changes: Vec<(String, Option<Vec<u8>>)>,
+}
+
+pub(crate) fn open_store(directory: &Path, durable: bool) -> Result<Store, Error> {
+    Store::open(directory, Role::Catalog, durable)
+}
+
+impl Backend for Store {
+    fn get(&self, key: &str) -> Result<Option<Vec<u8>>, Status> {
+        Store::get(self, key.as_bytes()).map_err(status)
+    }
+
+    fn scan(&self, prefix: &str) -> Result<Vec<(String, Vec<u8>)>, Status> {
+        let entries = Store::scan(self, prefix.as_bytes()).map_err(status)?.into_iter();
+        Ok(entries.map(|(key, value)| (String::from_utf8_lossy(&key).into(), value)).collect())
+    }
+
+    fn apply(&self, transaction: Transaction) -> Result<bool, Status> {
+        let mut batch = Batch::default();
+        transaction.expected.into_iter().for_each(|(key, value)| batch.expect(key.into(), value));
+        transaction.changes.into_iter().for_each(|(key, value)| batch.set(key.into(), value));
+        let applied = Store::apply(self, batch).map_err(status)?;
+        self.sync().map_err(status)?;
+        Ok(applied)
+    }
+}
+
+fn status(error: Error) -> Status {
+    match error {
+        Error::Damaged { .. } => Status::data_loss(error.to_string()),
+        Error::Io { path, cause } => io_status(format_args!("the catalog in {path:?}"), &cause),
+        _ => Status::internal(error.to_string()),
+    }
+}

@@ -1,0 +1,96 @@
+//! The catalog's keys and records. Both, and the records' tags, are part of the stored format.
+
+use kakera_proto::v1::WorkloadQuery;
+use prost::Message;
+use tonic::Status;
+
+/// Holds the [`ClusterRecord`].
+pub(super) const CLUSTER: &str = "cluster";
+/// Before a node's ID; holds a [`NodeRecord`].
+pub(super) const NODES: &str = "node/";
+/// Before a collection's name; holds a [`Root`].
+pub(super) const ROOTS: &str = "root/";
+/// Before a collection's name and a hash; holds a chunk of its manifest.
+pub(super) const CHUNKS: &str = "chunk/";
+/// Before a write's ID and a node's; holds a [`GarbageRecord`].
+pub(super) const GARBAGE: &str = "garbage/";
+
+#[derive(Clone, Copy, Message)]
+pub(super) struct ClusterRecord {
+    #[prost(fixed64, tag = "1")]
+    pub id: u64,
+    #[prost(uint64, tag = "2")]
+    pub last_write: u64,
+}
+
+#[derive(Message)]
+pub(super) struct NodeRecord {
+    #[prost(fixed64, tag = "1")]
+    pub id: u64,
+    /// Where it last answered.
+    #[prost(string, tag = "2")]
+    pub url: String,
+}
+
+#[derive(Message)]
+pub(super) struct Root {
+    #[prost(uint64, tag = "1")]
+    pub version: u64,
+    /// By fragment.
+    #[prost(message, repeated, tag = "2")]
+    pub placement: Vec<Replicas>,
+    /// What the collection was cut for, in the public API's form, which is stable too.
+    #[prost(message, repeated, tag = "3")]
+    pub workload: Vec<WorkloadQuery>,
+    /// The hashes of the manifest's chunks, in order.
+    #[prost(string, repeated, tag = "4")]
+    pub chunks: Vec<String>,
+    #[prost(message, required, tag = "5")]
+    pub totals: Totals,
+}
+
+#[derive(Message)]
+pub(super) struct Replicas {
+    #[prost(fixed64, repeated, tag = "1")]
+    pub nodes: Vec<u64>,
+}
+
+/// Sums over a guide, kept in the root so that a listing reads no manifest.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct Totals {
+    #[prost(uint64, tag = "1")]
+    pub documents: u64,
+    #[prost(uint64, tag = "2")]
+    pub nodes: u64,
+    #[prost(uint64, tag = "3")]
+    pub bytes: u64,
+    #[prost(uint64, tag = "4")]
+    pub paths: u64,
+}
+
+/// Blocks on one node that no root refers to. A write's intent is one of these, which its commit
+/// removes; so after a crash, an unfinished write is garbage like any other.
+#[derive(Clone, Message)]
+pub(crate) struct GarbageRecord {
+    #[prost(fixed64, tag = "1")]
+    pub node: u64,
+    #[prost(message, repeated, tag = "2")]
+    pub ranges: Vec<IdRange>,
+}
+
+/// `end` is not included.
+#[derive(Clone, Copy, Message)]
+pub(crate) struct IdRange {
+    #[prost(uint64, tag = "1")]
+    pub start: u64,
+    #[prost(uint64, tag = "2")]
+    pub end: u64,
+}
+
+pub(super) fn decode<M: Message + Default>(key: &str, bytes: &[u8]) -> Result<M, Status> {
+    M::decode(bytes).map_err(|error| damaged(key, error))
+}
+
+pub(super) fn damaged(key: &str, cause: impl std::fmt::Display) -> Status {
+    Status::data_loss(format!("the catalog's record {key:?} is damaged: {cause}"))
+}

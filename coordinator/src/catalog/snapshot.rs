@@ -1,0 +1,109 @@
+//! One version of a collection, in memory.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, OnceLock, Weak},
+};
+
+use kakera_block::Layout;
+use kakera_guide::{Guide, PathId, ROOT};
+use kakera_proto::v1::WorkloadQuery;
+use tokio::sync::Notify;
+use tonic::Status;
+
+use super::records::Totals;
+
+/// Its blocks are not deleted while it lives. So a query holds it to the end, and a cache must not.
+pub(crate) struct Snapshot {
+    /// Random, so that it is not used again for another version or after a restart.
+    pub id: u64,
+    pub name: String,
+    pub layout: Arc<Layout>,
+    /// Node IDs, by fragment.
+    pub placement: Vec<Vec<u64>>,
+    /// What the collection was cut for.
+    pub workload: Vec<WorkloadQuery>,
+    ordinals: OnceLock<HashMap<String, usize>>,
+    /// The older versions that were still in use when this one was made.
+    older: Vec<Weak<Snapshot>>,
+    /// Wakes the garbage collector.
+    released: Arc<Notify>,
+}
+
+/// What a commit makes a collection hold.
+pub(crate) struct Contents {
+    pub layout: Layout,
+    pub placement: Vec<Vec<u64>>,
+    pub workload: Vec<WorkloadQuery>,
+}
+
+impl Snapshot {
+    pub(super) fn new(
+        name: &str,
+        Contents { layout, placement, workload }: Contents,
+        older: Vec<Weak<Snapshot>>,
+        released: Arc<Notify>,
+    ) -> Arc<Self> {
+        let (id, name, layout) = (kakera_store::random_id(), name.to_owned(), Arc::new(layout));
+        let ordinals = OnceLock::new();
+        Arc::new(Self { id, name, layout, placement, workload, ordinals, older, released })
+    }
+
+    /// A document's place in load order.
+    pub fn document(&self, name: &str) -> Result<usize, Status> {
+        self.ordinal(name).ok_or_else(|| {
+            let collection = &self.name;
+            Status::not_found(format!(
+                "the collection {collection} has no document {name:?}; `kakera list {collection}` \
+                 shows those that it has"
+            ))
+        })
+    }
+
+    pub fn ordinal(&self, name: &str) -> Option<usize> {
+        let ordinals = self.ordinals.get_or_init(|| {
+            let documents = self.layout.segments().iter().flat_map(|segment| &segment.documents);
+            documents.map(|document| document.name.clone()).zip(0..).collect()
+        });
+        ordinals.get(name).copied()
+    }
+
+    /// Every version in memory that may read this one's blocks.
+    pub(super) fn readers(self: &Arc<Self>) -> Vec<Weak<Snapshot>> {
+        let older = self.older.iter().filter(|older| older.strong_count() > 0).cloned();
+        older.chain([Arc::downgrade(self)]).collect()
+    }
+}
+
+impl Drop for Snapshot {
+    fn drop(&mut self) {
+        self.released.notify_one();
+    }
+}
+
+impl Totals {
+    pub fn of(guide: &Guide) -> Self {
+        Self {
+            documents: guide.stats(ROOT).count,
+            nodes: guide.live().map(|path| guide.stats(path).count).sum(),
+            bytes: guide.live().map(|path| xml_bytes(guide, path)).sum(),
+            paths: guide.live().count() as u64,
+        }
+    }
+}
+
+/// The size of the XML on a path. A document node is stored as one byte, which is not XML.
+pub(crate) fn xml_bytes(guide: &Guide, path: PathId) -> u64 {
+    if path == ROOT { 0 } else { guide.stats(path).bytes }
+}
+
+/// The size of each fragment's share of the XML.
+pub(crate) fn fragment_bytes(guide: &Guide, fragments: usize) -> Vec<u64> {
+    let mut sizes = vec![0; fragments];
+    for path in guide.live() {
+        if let Some(size) = sizes.get_mut(guide.fragment(path) as usize) {
+            *size += xml_bytes(guide, path);
+        }
+    }
+    sizes
+}

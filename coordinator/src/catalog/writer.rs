@@ -1,0 +1,197 @@
+//! The commit protocol: record the intent, let the caller write and sync blocks, swap the root,
+//! and list the blocks that the swap retired.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    mem,
+    ops::Range,
+    sync::{Arc, Weak},
+};
+
+use kakera_block::{BlockId, Layout};
+use kakera_proto::v1::CollectionInfo;
+use parking_lot::Mutex;
+use prost::Message;
+use tokio::sync::OwnedMutexGuard;
+use tonic::{Code, Status};
+
+use super::{
+    Catalog, Collection, Contents, Snapshot, Totals, Transaction, info, manifest,
+    records::{GARBAGE, GarbageRecord, IdRange, ROOTS, Replicas, Root},
+};
+use crate::convert::check_collection_name;
+
+/// A block's ID is its write's ID, followed by this many bits.
+const BLOCK_BITS: u32 = 24;
+pub(super) const WRITE_IDS: u64 = 1 << (BlockId::BITS - BLOCK_BITS);
+
+/// The sole right to change one collection. Its methods block. If it is dropped before it commits,
+/// whatever was written under its intent becomes garbage.
+pub(crate) struct Writer {
+    catalog: Arc<Catalog>,
+    name: String,
+    base: Option<Arc<Collection>>,
+    intent: Vec<(String, GarbageRecord)>,
+    _turn: OwnedMutexGuard<()>,
+}
+
+impl Catalog {
+    /// Waits for the collection's earlier writers. The collection need not exist.
+    pub async fn writer(self: &Arc<Self>, name: &str) -> Result<Writer, Status> {
+        check_collection_name(name)?;
+        let turn = {
+            let mut turns = self.turns.lock();
+            turns.retain(|_, turn| turn.strong_count() > 0);
+            let turn = turns.get(name).and_then(Weak::upgrade).unwrap_or_default();
+            turns.insert(name.to_owned(), Arc::downgrade(&turn));
+            turn
+        };
+        let _turn = turn.lock_owned().await;
+        let base = self.collections.read().get(name).cloned();
+        Ok(Writer { catalog: self.clone(), name: name.to_owned(), base, intent: Vec::new(), _turn })
+    }
+}
+
+impl Writer {
+    pub fn is_new(&self) -> bool {
+        self.base.is_none()
+    }
+
+    /// The version that this write replaces, unless the collection is new.
+    pub fn base(&self) -> Result<Option<Arc<Snapshot>>, Status> {
+        self.base.as_ref().map(|base| self.catalog.load(&self.name, base)).transpose()
+    }
+
+    pub fn existing(&self) -> Result<Arc<Snapshot>, Status> {
+        self.base()?.ok_or_else(|| self.catalog.no_such(&self.name))
+    }
+
+    /// Records that blocks may be written to these nodes, and returns the IDs to give them.
+    pub fn intend(&mut self, placement: &[Vec<u64>]) -> Result<Range<BlockId>, Status> {
+        let nodes: BTreeSet<_> = placement.iter().flatten().copied().collect();
+        let (intent, ids) = self.catalog.transact(|write| {
+            let (start, end) = (write << BLOCK_BITS, (write + 1) << BLOCK_BITS);
+            let ranges = nodes.into_iter().map(|node| (node, vec![IdRange { start, end }]));
+            let (mut transaction, intent) = (Transaction::default(), garbage(write, ranges));
+            transaction.changes.extend(intent.iter().map(stored));
+            (transaction, (intent, start..end))
+        })?;
+        self.intent.extend(intent);
+        Ok(ids)
+    }
+
+    /// Makes `contents` the collection's next version. Its new blocks must be on disk.
+    pub fn commit(self, contents: Contents) -> Result<CollectionInfo, Status> {
+        let base = self.base()?;
+        let mut obsolete: HashSet<_> = self.chunks().collect();
+        let (mut changes, mut chunks) = (Vec::new(), Vec::new());
+        for (hash, bytes) in manifest::encode(&contents.layout) {
+            if !obsolete.remove(&hash) {
+                changes.push((manifest::key(&self.name, &hash), Some(bytes)));
+            }
+            chunks.push(hash);
+        }
+        changes.extend(obsolete.into_iter().map(|hash| (manifest::key(&self.name, hash), None)));
+        let root = Root {
+            version: self.base.as_ref().map_or(0, |base| base.root.version) + 1,
+            placement: contents.placement.iter().cloned().map(|nodes| Replicas { nodes }).collect(),
+            workload: contents.workload.clone(),
+            chunks,
+            totals: Totals::of(contents.layout.guide()),
+        };
+        let info = info(&self.name, &root);
+        let older = base.as_ref().map(Snapshot::readers).unwrap_or_default();
+        let retired = base.as_ref().map(|base| retired(base, Some(&contents))).unwrap_or_default();
+        let released = self.catalog.garbage_changed.clone();
+        let snapshot = Snapshot::new(&self.name, contents, older.clone(), released);
+        let (stored, snapshot) = (root.encode_to_vec(), Mutex::new(Some(snapshot)));
+        self.swap(Some(Collection { root, stored, snapshot }), changes, retired, &older)?;
+        Ok(info)
+    }
+
+    /// Removes the collection, and returns the number of documents that it had.
+    pub fn remove(self) -> Result<u64, Status> {
+        let (retired, readers) = match self.existing() {
+            Ok(base) => (retired(&base, None), base.readers()),
+            Err(status) if status.code() == Code::DataLoss => {
+                tracing::warn!(cause = status.message(), "a dropped collection's blocks will stay");
+                Default::default()
+            }
+            Err(status) => return Err(status),
+        };
+        let documents = self.base.as_ref().map_or(0, |base| base.root.totals.documents);
+        let changes = self.chunks().map(|hash| (manifest::key(&self.name, hash), None)).collect();
+        self.swap(None, changes, retired, &readers).map(|()| documents)
+    }
+
+    fn chunks(&self) -> impl Iterator<Item = &String> {
+        self.base.iter().flat_map(|base| &base.root.chunks)
+    }
+
+    fn swap(
+        mut self,
+        next: Option<Collection>,
+        mut changes: Vec<(String, Option<Vec<u8>>)>,
+        retired: BTreeMap<u64, Vec<IdRange>>,
+        readers: &[Weak<Snapshot>],
+    ) -> Result<(), Status> {
+        // A swap that reports an error may still have happened. So the intent is no longer ours to
+        // collect: if its record is there at the next start, it is garbage then.
+        let intent = mem::take(&mut self.intent);
+        let key = format!("{ROOTS}{}", self.name);
+        let mut expected = vec![(key.clone(), self.base.as_ref().map(|base| base.stored.clone()))];
+        changes.push((key, next.as_ref().map(|next| next.stored.clone())));
+        expected.extend(intent.iter().map(stored));
+        changes.extend(intent.into_iter().map(|(key, _)| (key, None)));
+        let retired = self.catalog.transact(|write| {
+            let retired = garbage(write, retired);
+            changes.extend(retired.iter().map(stored));
+            (Transaction { expected, changes }, retired)
+        })?;
+        match next {
+            Some(next) => self.catalog.collections.write().insert(self.name.clone(), next.into()),
+            None => self.catalog.collections.write().remove(&self.name),
+        };
+        self.catalog.add_garbage(retired, readers);
+        Ok(())
+    }
+}
+
+impl Drop for Writer {
+    fn drop(&mut self) {
+        self.catalog.add_garbage(mem::take(&mut self.intent), &[]);
+    }
+}
+
+/// The blocks that `base` has and `next` does not, by node.
+fn retired(base: &Snapshot, next: Option<&Contents>) -> BTreeMap<u64, Vec<IdRange>> {
+    let kept = next.map(|next| copies(&next.layout, &next.placement)).unwrap_or_default();
+    let mut retired = BTreeMap::<_, Vec<IdRange>>::new();
+    for &(node, block) in copies(&base.layout, &base.placement).difference(&kept) {
+        let ranges = retired.entry(node).or_default();
+        match ranges.last_mut() {
+            Some(range) if range.end == block => range.end += 1,
+            _ => ranges.push(IdRange { start: block, end: block + 1 }),
+        }
+    }
+    retired
+}
+
+/// Each block with each node that holds it.
+fn copies(layout: &Layout, placement: &[Vec<u64>]) -> BTreeSet<(u64, BlockId)> {
+    let blocks = layout.segments().iter().flat_map(|segment| &segment.blocks);
+    let nodes = |fragment| placement.get(fragment as usize).into_iter().flatten();
+    blocks.flat_map(|block| nodes(block.fragment).map(|&node| (node, block.id))).collect()
+}
+
+fn garbage(
+    write: u64,
+    ranges: impl IntoIterator<Item = (u64, Vec<IdRange>)>,
+) -> Vec<(String, GarbageRecord)> {
+    let key = |node| format!("{GARBAGE}{write:010x}/{node:016x}");
+    ranges.into_iter().map(|(node, ranges)| (key(node), GarbageRecord { node, ranges })).collect()
+}
+
+fn stored((key, record): &(String, GarbageRecord)) -> (String, Option<Vec<u8>>) {
+    (key.clone(), Some(record.encode_to_vec()))
+}

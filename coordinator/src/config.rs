@@ -1,0 +1,44 @@
+//! The coordinator's settings.
+
+#[derive(Debug, Clone)]
+pub struct Config {
+    /// The most fragments of a new collection whose load does not say. `None` is one a node.
+    pub default_fragments: Option<u32>,
+    /// How much XML makes a segment.
+    pub segment_bytes: usize,
+    pub limits: Limits,
+    /// False is for throwaway data: nothing is synced, and nothing outlives the coordinator.
+    pub durable: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Limits {
+    pub xml: kakera_xml::Limits,
+    pub query: kakera_syntax::Limits,
+    /// The most distinct paths in one collection.
+    pub paths: usize,
+    /// The most memory for one query in one process, in bytes.
+    pub query_memory: u64,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            default_fragments: None,
+            segment_bytes: 1 << 20,
+            limits: Limits::default(),
+            durable: true,
+        }
+    }
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            xml: kakera_xml::Limits::default(),
+            query: kakera_syntax::Limits::default(),
+            paths: 1_000_000,
+            query_memory: 1 << 30,
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Deletes the blocks on the catalog's garbage list, in the background.
+//!
+//! A block is deleted only because a record lists it, never because no record does: a lost or
+//! mismatched catalog must not cost the nodes their data.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use futures::future::join_all;
+use kakera_proto::node::{BlockRange, DeleteRequest};
+use tokio::{sync::oneshot, task::JoinHandle, time::sleep};
+use tonic::Status;
+
+use crate::{Shared, blocking};
+
+const FIRST_RETRY: Duration = Duration::from_millis(250);
+const LAST_RETRY: Duration = Duration::from_secs(15);
+const RANGES_PER_CALL: usize = 50_000;
+
+/// Stops when dropped.
+pub(crate) struct Collector {
+    finish: oneshot::Sender<()>,
+    task: JoinHandle<()>,
+}
+
+impl Collector {
+    pub fn start(shared: Arc<Shared>) -> Self {
+        let (finish, mut finishing) = oneshot::channel();
+        let task = tokio::spawn(async move {
+            let mut pause = FIRST_RETRY;
+            loop {
+                let clean = collect(&shared).await;
+                tokio::select! {
+                    () = shared.catalog.garbage_changed.notified() => {}
+                    () = sleep(pause), if !clean => {}
+                    order = &mut finishing => {
+                        if order.is_ok() {
+                            collect(&shared).await;
+                        }
+                        return;
+                    }
+                }
+                pause = if clean { FIRST_RETRY } else { (pause * 2).min(LAST_RETRY) };
+            }
+        });
+        Self { finish, task }
+    }
+
+    /// Makes one last pass. What it leaves is collected after the next start.
+    pub async fn finish(self) {
+        let _ = self.finish.send(());
+        if let Err(error) = self.task.await {
+            tracing::warn!(%error, "the garbage collector failed");
+        }
+    }
+}
+
+/// Deletes all that no snapshot can read. Returns false if some of it must be tried again.
+pub(crate) async fn collect(shared: &Shared) -> bool {
+    let mut by_node = BTreeMap::<u64, (Vec<String>, Vec<BlockRange>)>::new();
+    for (key, record) in shared.catalog.collectable() {
+        let (keys, ranges) = by_node.entry(record.node).or_default();
+        keys.push(key);
+        ranges
+            .extend(record.ranges.iter().map(|ids| BlockRange { start: ids.start, end: ids.end }));
+    }
+    let passes = by_node.into_iter().map(|(node, (keys, ranges))| async move {
+        delete(shared, node, &ranges).await?;
+        let catalog = shared.catalog.clone();
+        blocking(move || catalog.collected(keys)).await
+    });
+    let mut clean = true;
+    for status in join_all(passes).await.into_iter().filter_map(Result::err) {
+        tracing::debug!(cause = status.message(), "some garbage is left for later");
+        clean = false;
+    }
+    clean
+}
+
+async fn delete(shared: &Shared, node: u64, ranges: &[BlockRange]) -> Result<(), Status> {
+    let node = shared.nodes.get(node).await?;
+    let (mut client, target) = shared.nodes.storage(&node);
+    for ranges in ranges.chunks(RANGES_PER_CALL) {
+        let reply = client.delete(DeleteRequest { target, ranges: ranges.to_vec() }).await;
+        reply.map_err(|status| shared.nodes.failure(&node, status))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,197 @@
+//! A load from end to end: check the options, parse, choose the fragments, and store.
+
+use std::{cmp::Reverse, panic::AssertUnwindSafe, sync::Arc};
+
+use futures::{FutureExt, Stream};
+use kakera_partition::WorkloadQuery;
+use kakera_proto::v1::{
+    LoadOptions, LoadPart, LoadRequest, LoadResponse, LoadSummary, load_part, load_response,
+};
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::UnboundedReceiverStream;
+use tonic::{Status, Streaming};
+use tracing::Instrument;
+
+use super::{
+    Edit,
+    ingest::{self, Ingested},
+    parts::Parts,
+    report::Report,
+};
+use crate::{
+    Shared, blocking,
+    catalog::{Totals, Writer, fragment_bytes},
+    convert::workload_query,
+};
+
+const QUEUED_MESSAGES: usize = 4;
+
+/// Dropping the replies cancels the load, unless its commit has begun.
+pub(crate) fn load(
+    shared: Arc<Shared>,
+    requests: Streaming<LoadRequest>,
+) -> impl Stream<Item = Result<LoadResponse, Status>> {
+    let (sender, replies) = mpsc::unbounded_channel();
+    let report = Report(sender);
+    let task = async move {
+        // A panic must not end the replies as if all were well.
+        let work = AssertUnwindSafe(run(&shared, requests, &report)).catch_unwind();
+        tokio::select! {
+            biased;
+            () = report.0.closed() => {}
+            end = work => {
+                let end = end.unwrap_or_else(|_| Err(Status::internal("a bug stopped the load")));
+                report.send(end.map(load_response::Kind::Done));
+            }
+        }
+    };
+    tokio::spawn(task.in_current_span());
+    UnboundedReceiverStream::new(replies)
+}
+
+struct Load {
+    shared: Arc<Shared>,
+    writer: Writer,
+    options: LoadOptions,
+    workload: Vec<WorkloadQuery>,
+    /// For a new collection: the most fragments, and the nodes to put them on.
+    fragments: u32,
+    nodes: Vec<u64>,
+    report: Report,
+}
+
+async fn run(
+    shared: &Arc<Shared>,
+    mut requests: Streaming<LoadRequest>,
+    report: &Report,
+) -> Result<LoadSummary, Status> {
+    let (options, first) = options(&mut requests).await?;
+    let queries = options.workload.iter().enumerate();
+    let workload = queries
+        .map(|(index, query)| workload_query(index, query, &shared.config.limits.query))
+        .collect::<Result<_, _>>()?;
+    ingest::parser(shared, &options)?;
+
+    let writer = shared.catalog.writer(&options.collection).await?;
+    let fragments = Some(options.fragments).filter(|&given| given > 0);
+    let fragments = fragments.or(shared.config.default_fragments);
+    let fragments = fragments.unwrap_or(shared.nodes.count() as u32).max(1);
+    let nodes =
+        if writer.is_new() { shared.nodes.first(fragments as usize).await? } else { Vec::new() };
+
+    let load = Load {
+        shared: shared.clone(),
+        report: report.clone(),
+        writer,
+        options,
+        workload,
+        fragments,
+        nodes,
+    };
+    let (sender, receiver) = mpsc::channel(QUEUED_MESSAGES);
+    let prepare = blocking(move || load.prepare(Parts::new(first, receiver)));
+    let (edit, summary) = tokio::select! {
+        biased;
+        prepared = prepare => prepared?,
+        Err(status) = forward(&mut requests, sender) => return Err(status),
+    };
+    let collection = edit.apply(shared, report.progress()).await?;
+    Ok(LoadSummary { collection: Some(collection), ..summary })
+}
+
+/// The first part, and those that came in the same message.
+async fn options(
+    requests: &mut Streaming<LoadRequest>,
+) -> Result<(LoadOptions, Vec<LoadPart>), Status> {
+    while let Some(LoadRequest { parts }) = requests.message().await? {
+        let mut parts = parts.into_iter();
+        match parts.next().map(|part| part.kind) {
+            Some(Some(load_part::Kind::Options(options))) => return Ok((options, parts.collect())),
+            Some(_) => break,
+            None => {}
+        }
+    }
+    Err(Status::invalid_argument("a load starts with `options`"))
+}
+
+/// Passes messages on up to the commit, as fast as the parser takes them.
+async fn forward(
+    requests: &mut Streaming<LoadRequest>,
+    parser: mpsc::Sender<Vec<LoadPart>>,
+) -> Result<(), Status> {
+    while let Some(LoadRequest { parts }) = requests.message().await? {
+        let last = parts.iter().any(|part| matches!(part.kind, Some(load_part::Kind::Commit(_))));
+        if parser.send(parts).await.is_err() || last {
+            break;
+        }
+    }
+    Ok(())
+}
+
+impl Load {
+    /// Parses every document, and gives every path a fragment. Blocks.
+    fn prepare(self, parts: Parts) -> Result<(Edit, LoadSummary), Status> {
+        let Self { shared, writer, options, workload, fragments, nodes, report } = self;
+        let base = writer.base()?;
+        if let Some(base) = &base
+            && (!options.workload.is_empty() && options.workload != base.workload
+                || options.fragments != 0 && options.fragments as usize != base.placement.len())
+        {
+            report.warn(&format!(
+                "{} is already cut, so --workload and --fragments are ignored",
+                options.collection
+            ));
+        }
+        let Ingested { mut guide, spool, replaced, skipped } =
+            ingest::ingest(&shared, &options, base.as_deref(), parts, &report)?;
+
+        let before = base.as_ref().map(|base| Totals::of(base.layout.guide())).unwrap_or_default();
+        let after = Totals::of(&guide);
+        let summary = LoadSummary {
+            documents: after.documents - before.documents,
+            nodes: after.nodes - before.nodes,
+            bytes: after.bytes - before.bytes,
+            skipped,
+            collection: None,
+        };
+
+        let _span = tracing::info_span!("partition").entered();
+        let (placement, workload) = if let Some(base) = &base {
+            // A query that today's limits refuse only loses its say in where new paths go.
+            let limits = &shared.config.limits.query;
+            let queries = base.workload.iter().flat_map(|query| workload_query(0, query, limits));
+            kakera_partition::adopt(&mut guide, &queries.collect::<Vec<_>>());
+            (base.placement.clone(), base.workload.clone())
+        } else {
+            let fragments = kakera_partition::partition(&mut guide, &workload, fragments);
+            (place(&fragment_bytes(&guide, fragments as usize), &nodes), options.workload)
+        };
+        let (removed, appended) = (replaced, Some(spool));
+        Ok((Edit { writer, base, guide, placement, workload, removed, appended }, summary))
+    }
+}
+
+/// Fragment `i` goes to node `i`. Any others go, largest first, to the node that has least.
+fn place(sizes: &[u64], nodes: &[u64]) -> Vec<Vec<u64>> {
+    let mut placement = vec![Vec::new(); sizes.len()];
+    let mut loads = Vec::new();
+    for (fragment, (&size, &node)) in sizes.iter().zip(nodes).enumerate() {
+        placement[fragment].push(node);
+        loads.push((size, node));
+    }
+    let mut others: Vec<_> = (loads.len()..sizes.len()).collect();
+    others.sort_by_key(|&fragment| Reverse(sizes[fragment]));
+    for fragment in others {
+        if let Some((load, node)) = loads.iter_mut().min_by_key(|(load, _)| *load) {
+            *load += sizes[fragment];
+            placement[fragment].push(*node);
+        }
+    }
+    placement
+}
+
+#[test]
+fn extra_fragments_go_to_the_least_loaded_node() {
+    assert_eq!(place(&[5, 1], &[70, 80, 90]), [[70], [80]]);
+    assert_eq!(place(&[50, 10, 5, 45, 1], &[70, 80]), [[70], [80], [70], [80], [70]]);
+}

@@ -1,0 +1,67 @@
+//! Finds the stored segments that a removal touches, and reads them back from the nodes.
+
+use std::collections::{HashMap, HashSet};
+
+use bytes::Bytes;
+use futures::future::try_join_all;
+use kakera_block::{BlockId, RawSegment, SegmentRecord};
+use kakera_proto::{
+    node::{Page, ReadRequest},
+    pages::Joiner,
+};
+use tonic::Status;
+
+use crate::{Shared, catalog::Snapshot};
+
+/// By block and page number.
+pub(super) type Pages = HashMap<(BlockId, u32), Bytes>;
+
+/// The rank of each segment that holds part of a removed document, and whether the document that
+/// reaches into it from the segment before is to stay.
+pub(super) fn touched(
+    segments: &[SegmentRecord],
+    removed: &HashSet<String>,
+) -> impl Iterator<Item = (usize, bool)> {
+    let mut last_goes = false;
+    segments.iter().enumerate().filter_map(move |(rank, segment)| {
+        let inherited_goes = last_goes && segment.inherited.is_some();
+        let mut any_goes = inherited_goes;
+        for document in &segment.documents {
+            last_goes = removed.contains(&document.name);
+            any_goes |= last_goes;
+        }
+        any_goes.then_some((rank, !inherited_goes))
+    })
+}
+
+pub(super) async fn fetch(shared: &Shared, base: &Snapshot, rank: usize) -> Result<Pages, Status> {
+    let mut by_node = HashMap::<u64, Vec<BlockId>>::new();
+    for block in &base.layout.segments()[rank].blocks {
+        let node = base.placement.get(block.fragment as usize).and_then(|nodes| nodes.first());
+        let node = node.ok_or_else(|| Status::data_loss("the catalog has a block with no node"))?;
+        by_node.entry(*node).or_default().push(block.id);
+    }
+    let reads = by_node.into_iter().map(|(node, blocks)| read(shared, node, blocks));
+    let pages = try_join_all(reads).await?.into_iter().flatten();
+    Ok(pages.map(|page| ((page.block, page.number), page.data)).collect())
+}
+
+pub(super) fn join(base: &Snapshot, rank: usize, pages: &Pages) -> Result<RawSegment, Status> {
+    let stored = |block, number| pages.get(&(block, number)).map(|page| &page[..]);
+    kakera_block::join(&base.layout.segments()[rank], base.layout.guide(), stored).map_err(
+        |error| Status::data_loss(format!("segment {rank} of {} is damaged: {error}", base.name)),
+    )
+}
+
+async fn read(shared: &Shared, node: u64, blocks: Vec<BlockId>) -> Result<Vec<Page>, Status> {
+    let node = shared.nodes.get(node).await?;
+    let failure = |status| shared.nodes.failure(&node, status);
+    let (mut client, target) = shared.nodes.storage(&node);
+    let reply = client.read(ReadRequest { target, blocks, heads_only: false }).await;
+    let mut messages = reply.map_err(failure)?.into_inner();
+    let (mut joiner, mut pages) = (Joiner::default(), Vec::new());
+    while let Some(message) = messages.message().await.map_err(failure)? {
+        pages.extend(message.pages.into_iter().filter_map(|page| joiner.push(page)));
+    }
+    Ok(pages)
+}
