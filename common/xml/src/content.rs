@@ -10,7 +10,7 @@ use crate::event::Sink;
 use crate::limits::{Budget, Limits, entity_loop};
 use crate::resources::{Resource, Resources, unavailable};
 use crate::source::Source;
-use crate::tokenizer::{self, Token, Tokenizer};
+use crate::tokenizer::{self, Token};
 
 pub(crate) struct Content<'d, S> {
     dtd: &'d Dtd,
@@ -53,6 +53,7 @@ impl<'d, S: Sink> Content<'d, S> {
     ) -> Self {
         elements.reset();
         let mut budget = Budget::new(limits);
+        budget.widen(dtd.total_weight());
         budget.credit(dtd.external_bytes);
         let credited = HashSet::default();
         Self {
@@ -96,11 +97,10 @@ impl<'d, S: Sink> Content<'d, S> {
 
     /// Reads as much of `text` as can be read without what follows it, and returns how much.
     fn window(&mut self, text: &str, complete: bool) -> Result<usize, Fault> {
-        let mut tokenizer = Tokenizer::new(self.limits);
         let mut frame = Frame { text, at: 0, complete, depth: 0, nesting: 0 };
         let mut open = Vec::new();
-        while let Some(entity) = self.read(&mut tokenizer, &mut frame)? {
-            if let Err(fault) = self.expand(entity, &mut tokenizer, &mut open) {
+        while let Some(entity) = self.read(&mut frame)? {
+            if let Err(fault) = self.expand(entity, &mut open) {
                 return Err(locate_in_entities(fault, &open).at(frame.reference_start()));
             }
         }
@@ -108,18 +108,10 @@ impl<'d, S: Sink> Content<'d, S> {
     }
 
     /// Reads an entity and all that it refers to. After a fault, `open` shows where it was.
-    fn expand<'a>(
-        &mut self,
-        entity: &'d Entity,
-        tokenizer: &mut Tokenizer<'a>,
-        open: &mut Vec<OpenEntity<'d>>,
-    ) -> Result<(), Fault>
-    where
-        'd: 'a,
-    {
+    fn expand(&mut self, entity: &'d Entity, open: &mut Vec<OpenEntity<'d>>) -> Result<(), Fault> {
         open.push(self.enter(entity, open)?);
         while let Some(OpenEntity { frame, .. }) = open.last_mut() {
-            if let Some(inner) = self.read(tokenizer, frame)? {
+            if let Some(inner) = self.read(frame)? {
                 let start = frame.reference_start();
                 open.push(self.enter(inner, open).map_err(|fault| fault.at(start))?);
             } else if self.in_cdata || self.elements.depth() > frame.depth {
@@ -151,6 +143,7 @@ impl<'d, S: Sink> Content<'d, S> {
                         ))
                     })?;
                 if self.credited.insert(location) {
+                    self.budget.widen(resource.text.len());
                     self.budget.credit(resource.text.len());
                 }
                 (&*resource.text, Some(&**resource))
@@ -174,11 +167,7 @@ impl<'d, S: Sink> Content<'d, S> {
 
     /// Reads `frame` as far as it can be read, or up to the end of the root element, or just past
     /// a reference to an entity that needs a frame of its own, which it returns.
-    fn read<'a, 'text: 'a>(
-        &mut self,
-        tokenizer: &mut Tokenizer<'a>,
-        frame: &mut Frame<'text>,
-    ) -> Result<Option<&'d Entity>, Fault> {
+    fn read(&mut self, frame: &mut Frame<'_>) -> Result<Option<&'d Entity>, Fault> {
         loop {
             let start = frame.at;
             let rest = &frame.text[start..];
@@ -186,7 +175,7 @@ impl<'d, S: Sink> Content<'d, S> {
             let length = match rest.as_bytes().first() {
                 None => return Ok(None),
                 Some(_) if self.in_cdata => self.cdata(rest, frame.complete),
-                Some(b'<') => self.markup(tokenizer, rest, frame),
+                Some(b'<') => self.markup(rest, frame),
                 Some(b'&') => self.reference(rest, frame, &mut entity),
                 Some(_) => self.text(rest, frame.complete),
             }
@@ -247,13 +236,8 @@ impl<'d, S: Sink> Content<'d, S> {
     }
 
     #[inline]
-    fn markup<'a>(
-        &mut self,
-        tokenizer: &mut Tokenizer<'a>,
-        rest: &'a str,
-        frame: &Frame<'_>,
-    ) -> Result<usize, Fault> {
-        let Some((token, markup)) = tokenizer.markup(rest)? else {
+    fn markup(&mut self, rest: &str, frame: &Frame<'_>) -> Result<usize, Fault> {
+        let Some((token, markup)) = tokenizer::markup(rest, self.limits)? else {
             return if frame.complete { Err(tokenizer::unclosed(rest)) } else { Ok(0) };
         };
         match token {

@@ -61,7 +61,12 @@ impl<'a> Cursor<'a> {
 
     #[inline]
     pub fn expect(&mut self, word: &str) -> Result<(), Fault> {
-        if self.eat(word) { Ok(()) } else { Err(self.expected(&Quoted(word).to_string())) }
+        if self.eat(word) { Ok(()) } else { Err(self.expected_word(word)) }
+    }
+
+    #[cold]
+    fn expected_word(&self, word: &str) -> Fault {
+        self.expected(&Quoted(word).to_string())
     }
 
     #[cold]
@@ -107,8 +112,21 @@ impl<'a> Cursor<'a> {
     }
 
     /// Reads the name of an element or attribute.
-    #[inline]
+    #[inline(always)]
     pub fn qualified_name(&mut self) -> Result<QualifiedName<'a>, Fault> {
+        let rest = &self.text.as_bytes()[self.at..];
+        let length = ascii_name_length(rest);
+        let is_simple = rest.first().is_some_and(|&first| is_ascii_name_start(first))
+            && rest.get(length).is_none_or(|&next| next.is_ascii() && next != b':')
+            && length <= self.name_length;
+        if !is_simple {
+            return self.any_qualified_name();
+        }
+        self.at += length;
+        Ok(QualifiedName { text: &self.text[self.at - length..self.at], local_start: 0 })
+    }
+
+    fn any_qualified_name(&mut self) -> Result<QualifiedName<'a>, Fault> {
         let start = self.at;
         self.name_part("a name")?;
         let mut local_start = 0;
@@ -146,7 +164,7 @@ impl<'a> Cursor<'a> {
     #[inline]
     pub fn at_name(&self) -> bool {
         match self.peek() {
-            Some(byte) if byte.is_ascii() => byte.is_ascii_alphabetic() || byte == b'_',
+            Some(byte) if byte.is_ascii() => is_ascii_name_start(byte),
             _ => self.rest().starts_with(is_wide_name_start),
         }
     }
@@ -163,9 +181,7 @@ impl<'a> Cursor<'a> {
     #[inline]
     fn name_characters(&mut self) {
         loop {
-            let rest = &self.text.as_bytes()[self.at..];
-            self.at +=
-                rest.iter().position(|&byte| !ASCII_NAME[usize::from(byte)]).unwrap_or(rest.len());
+            self.at += ascii_name_length(&self.text.as_bytes()[self.at..]);
             if self.peek().is_none_or(|byte| byte.is_ascii()) {
                 return;
             }
@@ -256,6 +272,16 @@ pub(crate) fn is_space(byte: u8) -> bool {
 
 pub(crate) fn is_legal(character: char) -> bool {
     matches!(character, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
+}
+
+#[inline]
+fn is_ascii_name_start(byte: u8) -> bool {
+    byte.is_ascii_alphabetic() || byte == b'_'
+}
+
+#[inline]
+fn ascii_name_length(bytes: &[u8]) -> usize {
+    bytes.iter().position(|&byte| !ASCII_NAME[usize::from(byte)]).unwrap_or(bytes.len())
 }
 
 /// The ASCII name characters other than the colon.

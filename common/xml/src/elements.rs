@@ -87,10 +87,12 @@ impl Elements {
         sink: &mut impl Sink,
     ) -> Result<(), Fault> {
         let mut cursor = Cursor::new(tag, 1, limits.name_length);
-        if !cursor.at_name() && cursor.peek() != Some(b':') {
-            return Err(stray_angle_bracket());
-        }
-        let name = cursor.qualified_name()?;
+        let name = match cursor.qualified_name() {
+            Err(_) if cursor.at == 1 && cursor.peek() != Some(b':') => {
+                return Err(stray_angle_bracket());
+            }
+            name => name?,
+        };
         if self.open.len() >= limits.depth {
             let cause = format!(
                 "elements are nested past the depth limit of {} (--max-depth)",
@@ -126,7 +128,7 @@ impl Elements {
     }
 
     /// Checks that a whole end tag belongs to the innermost element.
-    #[inline]
+    #[inline(always)]
     pub fn check_end(&self, markup: &str) -> Result<(), Fault> {
         let inside = &markup.as_bytes()[2..markup.len() - 1];
         match inside.strip_prefix(self.current().as_bytes()) {

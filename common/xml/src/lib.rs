@@ -24,6 +24,9 @@ mod scanner;
 mod source;
 mod tokenizer;
 
+#[cfg(test)]
+mod tests;
+
 pub use error::{Error, ErrorKind};
 pub use event::{Attribute, Declaration, Name, Refusal, Sink, StartTag};
 pub use limits::Limits;

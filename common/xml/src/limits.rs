@@ -50,6 +50,8 @@ impl Limits {
 const ENTITY_NESTING: usize = 256;
 /// Counted as read from the start, so that a small document can use a large entity.
 const FREE_INPUT: u64 = 64 << 10;
+/// About how much earlier input still counts towards a burst of expansion.
+const SAVED_INPUT: u64 = 1 << 20;
 /// The charge for following a reference within an entity, without which empty entities are free.
 const NESTED_REFERENCE_COST: usize = 32;
 
@@ -57,19 +59,28 @@ const NESTED_REFERENCE_COST: usize = 32;
 pub(crate) struct Budget {
     ratio: u64,
     remaining: u64,
+    /// The most that can be saved up, so that padding a file does not delay its refusal.
+    ceiling: u64,
 }
 
 impl Budget {
     pub fn new(limits: &Limits) -> Self {
-        Self {
-            ratio: limits.entity_ratio,
-            remaining: limits.entity_ratio.saturating_mul(FREE_INPUT),
-        }
+        let ratio = limits.entity_ratio;
+        let ceiling = ratio.saturating_mul(SAVED_INPUT).saturating_add(limits.markup as u64);
+        Self { ratio, remaining: ratio.saturating_mul(FREE_INPUT), ceiling }
     }
 
     pub fn credit(&mut self, input_bytes: usize) {
-        self.remaining =
-            self.remaining.saturating_add(self.ratio.saturating_mul(input_bytes as u64));
+        self.remaining = self.remaining.saturating_add(self.worth(input_bytes)).min(self.ceiling);
+    }
+
+    /// Lets enough be saved up to use entities of this size as often as the ratio allows.
+    pub fn widen(&mut self, entity_bytes: usize) {
+        self.ceiling = self.ceiling.saturating_add(self.worth(entity_bytes));
+    }
+
+    fn worth(&self, bytes: usize) -> u64 {
+        self.ratio.saturating_mul(bytes as u64)
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use crate::cursor::is_space;
 use crate::error::Fault;
 use crate::limits::Limits;
 use crate::source::Source;
-use crate::tokenizer::{self, Token, Tokenizer};
+use crate::tokenizer::{self, Token};
 
 /// A comment or processing instruction outside the root element.
 pub(crate) enum Miscellany<'a> {
@@ -61,7 +61,7 @@ fn step(
         }
         _ => return Err(Fault::malformed("text is not allowed outside the root element")),
     }
-    let (miscellany, markup) = match Tokenizer::new(limits).markup(text)? {
+    let (miscellany, markup) = match tokenizer::markup(text, limits)? {
         Some((Token::Comment, markup)) => {
             (Miscellany::Comment(tokenizer::comment(markup)?), markup)
         }
@@ -73,7 +73,9 @@ fn step(
             return Ok(Step::Reached(Landmark::Doctype(markup.len())));
         }
         Some(_) => {
-            return Err(Fault::malformed("a CDATA section is not allowed outside the root element"));
+            return Err(Fault::malformed(
+                "a CDATA section is not allowed outside the root element",
+            ));
         }
         None if !complete => return Ok(Step::Unfinished),
         // The reader of the DTD can say where it goes wrong.

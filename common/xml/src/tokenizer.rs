@@ -4,17 +4,13 @@
 
 use quick_xml::Reader;
 use quick_xml::events::Event;
+use quick_xml::parser::{ElementParser, Parser};
 
 use crate::cursor::Cursor;
 use crate::error::{Fault, Quoted};
 use crate::limits::Limits;
 
 const CDATA_START: &str = "<![CDATA[";
-
-pub(crate) struct Tokenizer<'a> {
-    reader: Reader<&'a [u8]>,
-    limits: &'a Limits,
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Token {
@@ -28,71 +24,72 @@ pub(crate) enum Token {
     CdataStart,
 }
 
-impl<'a> Tokenizer<'a> {
-    pub fn new(limits: &'a Limits) -> Self {
-        let mut reader = Reader::from_str("");
-        // One reader sees a window and the entities in it, not a document, so it cannot pair tags.
-        let config = reader.config_mut();
-        config.check_end_names = false;
-        config.allow_unmatched_ends = true;
-        config.trim_markup_names_in_closing_tags = false;
-        Self { reader, limits }
-    }
-
-    /// The markup that `text` begins with, delimiters included. None means that it does not end
-    /// within `text`, and this tokenizer is then spent.
-    #[inline]
-    pub fn markup(&mut self, text: &'a str) -> Result<Option<(Token, &'a str)>, Fault> {
-        if text.as_bytes().get(1) == Some(&b'!') {
-            if text.starts_with(CDATA_START) {
-                return Ok(Some((Token::CdataStart, CDATA_START)));
-            }
-            if !text.starts_with("<!--") && !text.starts_with("<!DOCTYPE") {
-                return if ["<!--", "<!DOCTYPE", CDATA_START]
-                    .iter()
-                    .any(|opening| opening.starts_with(text))
-                {
-                    Ok(None)
-                } else {
-                    Err(Fault::malformed("'<!' must begin '<!--', '<![CDATA[' or '<!DOCTYPE'"))
-                };
-            }
+/// The markup that `text` begins with, delimiters included, or None if it does not end within `text`.
+#[inline(always)]
+pub(crate) fn markup<'a>(
+    text: &'a str,
+    limits: &Limits,
+) -> Result<Option<(Token, &'a str)>, Fault> {
+    let bytes = text.as_bytes();
+    let found = match bytes.get(1) {
+        None => None,
+        Some(b'!' | b'?') => other_than_tag(text)?,
+        // This is what quick-xml's reader does with a tag, without checking its UTF-8 again and
+        // copying its name, which would nearly double the time of a parse.
+        Some(&second) => {
+            ElementParser::Outside.feed(bytes).map(|last| match (second, bytes[last - 1]) {
+                (b'/', _) => (Token::EndTag, last + 1),
+                (_, b'/') => (Token::EmptyTag, last + 1),
+                _ => (Token::StartTag, last + 1),
+            })
         }
-        *self.reader.get_mut() = text.as_bytes();
-        let token = match self.reader.read_event() {
-            Ok(Event::Start(_)) => Token::StartTag,
-            Ok(Event::Empty(_)) => Token::EmptyTag,
-            Ok(Event::End(_)) => Token::EndTag,
-            Ok(Event::Comment(_)) => Token::Comment,
-            Ok(Event::PI(_) | Event::Decl(_)) => Token::Instruction,
-            Ok(Event::DocType(_)) => Token::Doctype,
-            _ => return self.check_unfinished(text).map(|()| None),
+    };
+    let Some((token, length)) = found else { return check_unfinished(text, limits).map(|()| None) };
+    if length > limits.markup {
+        limits.check_markup(length, describe(text))?;
+    }
+    Ok(Some((token, &text[..length])))
+}
+
+fn other_than_tag(text: &str) -> Result<Option<(Token, usize)>, Fault> {
+    const OPENINGS: [&str; 4] = ["<?", "<!--", "<!DOCTYPE", CDATA_START];
+    if text.starts_with(CDATA_START) {
+        return Ok(Some((Token::CdataStart, CDATA_START.len())));
+    }
+    if !OPENINGS.iter().any(|opening| text.starts_with(opening)) {
+        return if OPENINGS.iter().any(|opening| opening.starts_with(text)) {
+            Ok(None)
+        } else {
+            Err(Fault::malformed("'<!' must begin '<!--', '<![CDATA[' or '<!DOCTYPE'"))
         };
-        let markup = &text[..text.len() - self.reader.get_ref().len()];
-        if markup.len() > self.limits.markup {
-            self.limits.check_markup(markup.len(), describe(markup))?;
-        }
-        Ok(Some((token, markup)))
     }
+    let mut reader = Reader::from_str(text);
+    let event = reader.read_event();
+    // The reader moves past markup that has an end, even if it then rejects it.
+    let length = text.len() - reader.get_ref().len();
+    match event {
+        Ok(Event::Comment(_)) => Ok(Some((Token::Comment, length))),
+        Ok(Event::PI(_) | Event::Decl(_)) => Ok(Some((Token::Instruction, length))),
+        Ok(Event::DocType(_)) => Ok(Some((Token::Doctype, length))),
+        _ if length == 0 => Ok(None),
+        _ => Err(Fault::malformed(format!("{} has no name", describe(text)))),
+    }
+}
 
-    /// Finds out whether more input could finish the markup that quick-xml gave up on.
-    #[cold]
-    fn check_unfinished(&self, text: &str) -> Result<(), Fault> {
-        if self.reader.get_ref().len() < text.len() {
-            return Err(Fault::malformed(format!("{} has no name", describe(text))));
+/// Refuses unfinished markup that no further input could make acceptable.
+#[cold]
+fn check_unfinished(text: &str, limits: &Limits) -> Result<(), Fault> {
+    if text.len() > 1 && !text.starts_with("<!") && !text.starts_with("<?") {
+        if !text.starts_with("</") && !Cursor::new(text, 1, usize::MAX).at_name() {
+            return Err(stray_angle_bracket());
         }
-        if text.len() > 1 && !text.starts_with("<!") && !text.starts_with("<?") {
-            if !text.starts_with("</") && !Cursor::new(text, 1, usize::MAX).at_name() {
-                return Err(stray_angle_bracket());
-            }
-            if let Some(index) = memchr::memchr(b'<', &text.as_bytes()[1..]) {
-                let cause =
-                    "'<' is not allowed in a tag: write '&lt;', or add the missing quote or '>'";
-                return Err(Fault::malformed(cause).at(index + 1));
-            }
+        if let Some(index) = memchr::memchr(b'<', &text.as_bytes()[1..]) {
+            let cause =
+                "'<' is not allowed in a tag: write '&lt;', or add the missing quote or '>'";
+            return Err(Fault::malformed(cause).at(index + 1));
         }
-        self.limits.check_markup(text.len(), describe(text))
     }
+    limits.check_markup(text.len(), describe(text))
 }
 
 pub(crate) fn stray_angle_bracket() -> Fault {

@@ -83,7 +83,10 @@ impl Reader<'_> {
             if self.is_defining()
                 && self.dtd.attributes(&element).is_none_or(|list| list.find(&name).is_none())
             {
-                self.count_definition(
+                // A new list takes about as much memory as three definitions.
+                let count = if self.dtd.attributes(&element).is_some() { 1 } else { 4 };
+                self.count_definitions(
+                    count,
                     element.len() + name.len() + default.as_deref().map_or(0, str::len),
                 )?;
                 let list = self.dtd.attribute_lists.entry(element.clone()).or_default();

@@ -62,7 +62,7 @@ impl Reader<'_> {
             Replacement::External { location } => location.len(),
             Replacement::Unparsed => 0,
         };
-        self.count_definition(name.len() + bytes)?;
+        self.count_definitions(1, name.len() + bytes)?;
         let entity = Entity { name: name.clone(), replacement, external };
         if parameter {
             self.parameters.insert(name, Arc::new(entity));

@@ -57,6 +57,18 @@ impl Dtd {
 
     #[inline]
     pub fn attributes(&self, element: &str) -> Option<&AttributeList> {
+        if self.attribute_lists.is_empty() && self.shared.is_none() {
+            None
+        } else {
+            self.find_attributes(element)
+        }
+    }
+
+    pub fn total_weight(&self) -> usize {
+        self.weight + self.shared.as_ref().map_or(0, |shared| shared.weight)
+    }
+
+    fn find_attributes(&self, element: &str) -> Option<&AttributeList> {
         self.attribute_lists
             .get(element)
             .or_else(|| self.shared.as_ref()?.attribute_lists.get(element))

@@ -13,10 +13,10 @@ use crate::error::{Fault, Quoted};
 use crate::limits::{Budget, Limits};
 use crate::location::resolve;
 use crate::resources::Supply;
-use crate::tokenizer::{self, Token, Tokenizer};
+use crate::tokenizer::{self, Token};
 
-/// Entities and attribute definitions in one DTD.
-const MOST_DEFINITIONS: usize = 250_000;
+/// The memory that definitions may take even when markup must be smaller.
+const LEAST_ROOM: usize = 64 << 20;
 /// Roughly what a definition takes in memory, besides its text.
 const DEFINITION_WEIGHT: usize = 256;
 
@@ -35,7 +35,6 @@ pub(super) struct Reader<'a> {
     /// declaration is then invalid, but not ill-formed.
     pub may_be_incomplete: bool,
     document: &'a str,
-    definitions: usize,
     defined_bytes: usize,
 }
 
@@ -57,7 +56,6 @@ impl<'a> Reader<'a> {
             loaded: HashSet::default(),
             may_be_incomplete: false,
             document,
-            definitions: 0,
             defined_bytes: 0,
         }
     }
@@ -234,25 +232,23 @@ impl<'a> Reader<'a> {
         outcome.map_err(|fault| fault.at(self.frame.at))
     }
 
-    /// Accounts for a definition that holds `bytes` of text.
-    pub fn count_definition(&mut self, bytes: usize) -> Result<(), Fault> {
+    /// Accounts for `count` definitions that hold `bytes` of text.
+    pub fn count_definitions(&mut self, count: usize, bytes: usize) -> Result<(), Fault> {
         self.check_room(bytes)?;
-        self.definitions += 1;
         self.defined_bytes += bytes;
-        self.dtd.weight += bytes + DEFINITION_WEIGHT;
-        if self.definitions > MOST_DEFINITIONS {
-            let cause = format!(
-                "the DTD is over the fixed limit of {MOST_DEFINITIONS} entities and attributes"
-            );
-            return Err(Fault::limit(cause).at(self.frame.at));
+        self.dtd.weight += bytes + count * DEFINITION_WEIGHT;
+        if self.dtd.weight <= LEAST_ROOM {
+            return Ok(());
         }
-        Ok(())
+        let outcome =
+            self.limits.check_markup(self.dtd.weight, "the memory for the DTD's definitions");
+        outcome.map_err(|fault| fault.at(self.frame.at))
     }
 }
 
 /// Checks the comment or processing instruction that `text` begins with, and returns its length.
 fn skip_remark(text: &str, limits: &Limits) -> Result<usize, Fault> {
-    match Tokenizer::new(limits).markup(text)? {
+    match tokenizer::markup(text, limits)? {
         Some((Token::Comment, markup)) => tokenizer::comment(markup).map(|_| markup.len()),
         Some((_, markup)) => tokenizer::instruction(markup, limits).map(|_| markup.len()),
         None => Err(tokenizer::unclosed(text)),

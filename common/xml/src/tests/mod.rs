@@ -1,0 +1,133 @@
+//! Tests through the public API. Every document is read whole and in small pieces.
+
+mod documents;
+mod dtds;
+mod encodings;
+mod limits;
+mod resources;
+
+use std::io::BufReader;
+
+use crate::{Attribute, Error, ErrorKind, Limits, Name, Parser, Refusal, Sink, StartTag};
+
+/// Writes events as `(name xmlns:p=uri @name=value #id=value|text<!comment><?target data>)`.
+#[derive(Default)]
+struct Transcript {
+    text: String,
+    in_tag: bool,
+    longest_text: usize,
+}
+
+impl Transcript {
+    fn content(&mut self, text: &str) -> Result<(), Refusal> {
+        if std::mem::take(&mut self.in_tag) {
+            self.text.push('|');
+        }
+        self.text.push_str(text);
+        Ok(())
+    }
+}
+
+fn spell(name: Name<'_>) -> String {
+    match name {
+        Name { prefix: "", local, uri: "" } => local.to_owned(),
+        Name { prefix: "", local, uri } => format!("{{{uri}}}{local}"),
+        Name { prefix, local, uri } => format!("{{{uri}}}{prefix}:{local}"),
+    }
+}
+
+impl Sink for Transcript {
+    fn start_element(&mut self, tag: &StartTag<'_>) -> Result<(), Refusal> {
+        if tag.name.local == "refused" {
+            return Err(Refusal("the sink says no".to_owned()));
+        }
+        self.content(&format!("({}", spell(tag.name)))?;
+        for declaration in tag.declarations {
+            self.text += &format!(" xmlns:{}={}", declaration.prefix, declaration.uri);
+        }
+        self.in_tag = true;
+        Ok(())
+    }
+
+    fn attribute(&mut self, attribute: &Attribute<'_>) -> Result<(), Refusal> {
+        assert!(self.in_tag);
+        let sign = if attribute.is_id { '#' } else { '@' };
+        self.text += &format!(" {sign}{}={}", spell(attribute.name), attribute.value);
+        Ok(())
+    }
+
+    fn end_element(&mut self) -> Result<(), Refusal> {
+        self.in_tag = false;
+        self.content(")")
+    }
+
+    fn text(&mut self, text: &str) -> Result<(), Refusal> {
+        assert!(!text.is_empty());
+        self.longest_text = self.longest_text.max(text.len());
+        self.content(text)
+    }
+
+    fn comment(&mut self, text: &str) -> Result<(), Refusal> {
+        self.content(&format!("<!{text}>"))
+    }
+
+    fn instruction(&mut self, target: &str, data: &str) -> Result<(), Refusal> {
+        self.content(&format!("<?{target} {data}>"))
+    }
+}
+
+fn parser(limits: Limits, encoding: Option<&str>, files: &[(&str, &str)]) -> Parser {
+    let mut parser = Parser::new(limits, encoding).expect("a known encoding");
+    files.iter().for_each(|&(location, text)| parser.add_resource(location, text.into()));
+    parser
+}
+
+fn read_in_pieces(parser: &mut Parser, document: &[u8], piece: usize) -> Result<String, Error> {
+    let mut transcript = Transcript::default();
+    parser
+        .parse("d.xml", BufReader::with_capacity(piece, document), &mut transcript)
+        .map(|()| transcript.text)
+}
+
+/// Reads `document`, and checks that the way its bytes arrive changes neither events nor verdict.
+fn read(parser: &mut Parser, document: impl AsRef<[u8]>) -> Result<String, Error> {
+    let document = document.as_ref();
+    let whole = read_in_pieces(parser, document, 1 << 16);
+    for piece in [1, 2, 7] {
+        let pieces = read_in_pieces(parser, document, piece);
+        assert_eq!(
+            pieces.as_ref().map_err(Error::kind),
+            whole.as_ref().map_err(Error::kind),
+            "pieces of {piece}"
+        );
+    }
+    whole
+}
+
+fn read_plain(document: impl AsRef<[u8]>) -> Result<String, Error> {
+    read(&mut parser(Limits::default(), None, &[]), document)
+}
+
+#[track_caller]
+fn assert_fails(outcome: Result<String, Error>, kind: ErrorKind, place: &str, cause: &str) {
+    let Err(error) = outcome else { panic!("expected {cause:?}, got {outcome:?}") };
+    let message = error.to_string();
+    assert!(
+        message.starts_with(place) && message.contains(cause),
+        "expected {place} {cause:?}, got {message:?}"
+    );
+    assert_eq!(error.kind(), kind, "{message}");
+}
+
+/// Each row is a document, the line and column of its error, and words of the cause.
+#[track_caller]
+fn assert_malformed(table: &[(&str, &str, &str)]) {
+    for (document, place, cause) in table {
+        assert_fails(
+            read_plain(document),
+            ErrorKind::Malformed,
+            &format!("d.xml:{place}: "),
+            cause,
+        );
+    }
+}
