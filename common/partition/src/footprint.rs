@@ -8,7 +8,8 @@ use kakera_syntax::{Axis, Expr, Function, NodeTest, Start, Step, Type};
 pub fn footprint(guide: &Guide, query: &Expr) -> PathSet {
     let mut walk = Walk { guide, read: vec![false; guide.size()] };
     walk.operand(query, &Selection::root(), Need::Subtree);
-    guide.live().filter(|&path| walk.read[path as usize]).collect()
+    let read = (0..).zip(walk.read).filter_map(|(path, read)| read.then_some(path));
+    read.filter(|&path| guide.stats(path).count > 0).collect()
 }
 
 struct Walk<'a> {
@@ -109,16 +110,17 @@ impl Walk<'_> {
 
     fn steps(&mut self, start: Selection, steps: &[Step]) -> Selection {
         let mut whole = start.whole;
-        let trail = self.trail(start.paths, steps);
-        for (step, ends) in steps.iter().zip(trail.windows(2)) {
-            whole &= is_downward(step.axis);
+        let steps = fused(steps);
+        let trail = self.trail(start.paths, &steps);
+        for (&(axis, step), ends) in steps.iter().zip(trail.windows(2)) {
+            whole &= is_downward(axis);
             let positional = step.predicates.iter().any(is_positional);
             if !whole || positional {
                 self.mark(&ends[0]);
             }
             if positional {
                 // Nodes that lead nowhere still take up positions.
-                self.mark(&self.guide.step(&ends[0], step.axis, &step.test));
+                self.mark(&self.guide.step(&ends[0], axis, &step.test));
             }
             if !step.predicates.is_empty() && !ends[1].is_empty() {
                 whole = self.filter(ends[1].clone(), &step.predicates).whole;
@@ -128,17 +130,17 @@ impl Walk<'_> {
     }
 
     /// The paths before each step and after the last, without those that lead to no result.
-    fn trail(&self, start: PathSet, steps: &[Step]) -> Vec<PathSet> {
+    fn trail(&self, start: PathSet, steps: &[(Axis, &Step)]) -> Vec<PathSet> {
         let guide = self.guide;
         let mut trail = vec![start];
-        for (index, step) in steps.iter().enumerate() {
-            trail.push(guide.step(&trail[index], step.axis, &step.test));
+        for (index, &(axis, step)) in steps.iter().enumerate() {
+            trail.push(guide.step(&trail[index], axis, &step.test));
         }
-        for (index, step) in steps.iter().enumerate().rev() {
+        for (index, &(axis, _)) in steps.iter().enumerate().rev() {
             let (from, to) = (&trail[index], &trail[index + 1]);
             let back = |axis| guide.step(to, axis, &NodeTest::Node).intersection(from);
             let parent = |path: PathId| guide.parent(path).unwrap_or(ROOT);
-            trail[index] = match step.axis {
+            trail[index] = match axis {
                 _ if to.is_empty() => PathSet::default(),
                 Axis::Itself => to.clone(),
                 Axis::Child | Axis::Attribute | Axis::Namespace => back(Axis::Parent),
@@ -181,6 +183,18 @@ impl Walk<'_> {
         self.mark(&owners);
         Selection::part_of(if function == Id { owners } else { PathSet::default() })
     }
+}
+
+/// Each step with the axis to take it on. Where no position matters `//a` becomes `descendant::a`,
+/// which spares listing the whole guide.
+fn fused(steps: &[Step]) -> Vec<(Axis, &Step)> {
+    let mut fused: Vec<(Axis, &Step)> = Vec::new();
+    for step in steps {
+        let fuses = step.axis == Axis::Child && !step.predicates.iter().any(is_positional);
+        let skipped = fused.pop_if(|(_, last)| fuses && last.is_any(Axis::DescendantOrSelf));
+        fused.push((if skipped.is_some() { Axis::Descendant } else { step.axis }, step));
+    }
+    fused
 }
 
 fn is_downward(axis: Axis) -> bool {
