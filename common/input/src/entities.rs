@@ -22,7 +22,7 @@ use crate::{
 
 /// The server holds every resource of a load in memory.
 const MOST_BYTES_EACH: u64 = 64 << 20;
-const MOST_BYTES_IN_ALL: u64 = 256 << 20;
+const MOST_BYTES_IN_ALL: u64 = 128 << 20;
 
 pub struct Entities {
     scanner: Scanner,

@@ -1,0 +1,315 @@
+//! The command line: its commands, and the rules between options that clap cannot state.
+
+mod options;
+mod settings;
+mod values;
+
+use std::{env, path::PathBuf};
+
+use clap::{
+    Arg, ArgAction, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand,
+    builder::{BoolishValueParser, NonEmptyStringValueParser},
+    error::ErrorKind,
+    parser::ValueSource,
+};
+
+pub use options::{Bindings, LoadOptions, Question};
+pub use settings::Settings;
+
+use crate::text::is_stdin;
+
+/// A distributed XML database that partitions documents by access frequency
+#[derive(Parser)]
+#[command(
+    name = "kakera",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Examples:
+  kakera query books.xml '//book[year > 2000]/title'    Ask a file, with no set-up
+  kakera load books books.xml                           Keep it as a collection
+  kakera query books 'count(//book)'                    Ask the collection
+  kakera serve                                          Share the collections by gRPC
+  kakera --server 127.0.0.1:7100 list                   Use that server
+
+An option can also come from its KAKERA_* variable, as --max-depth from KAKERA_MAX_DEPTH.
+KAKERA_LOG sets what is logged, such as `debug`."
+)]
+pub struct Invocation {
+    /// The data directory [default: `kakera` in the user's data directory]
+    #[arg(long, global = true, value_name = "DIR", help_heading = "Store")]
+    pub data: Option<PathBuf>,
+    /// Use this server instead of an embedded store
+    #[arg(long, global = true, value_name = "URL", help_heading = "Store")]
+    pub server: Option<String>,
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub settings: Settings,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Answer an XPath expression over a collection or a file
+    #[command(after_help = "\
+Examples:
+  kakera query books.xml '//book[year > 2000]/title'
+  kakera query books '//book[author = $who]/title' --var who=Austen --format text
+  kakera query feed.xml.gz //a:entry --ns a=http://www.w3.org/2005/Atom --limit 5
+  kakera query books --batch queries.txt")]
+    Query(Query),
+    /// Show how an expression is answered
+    #[command(
+        after_help = "Example:\n  kakera explain books '//book[year > 2000]/title' --analyze"
+    )]
+    Explain(Explain),
+    /// Add documents to a collection, creating it if needed; all or nothing
+    #[command(after_help = "\
+Examples:
+  kakera load books books.xml more/ older.zip
+  kakera load site site.xml.xz --workload queries.tsv --fragments 3
+  export-orders | kakera load orders - --name today.xml --replace")]
+    Load(Load),
+    /// Print a collection's documents, or one of them
+    #[command(after_help = "Example:\n  kakera get books books.xml > copy.xml")]
+    Get(Selection),
+    /// List the collections, or the documents of one
+    #[command(after_help = "Examples:\n  kakera list\n  kakera list books")]
+    List {
+        /// The collection
+        name: Option<String>,
+    },
+    /// Remove a collection, or one of its documents
+    #[command(after_help = "Examples:\n  kakera drop books old.xml\n  kakera drop books")]
+    Drop(Selection),
+    /// Show a collection's paths, and the fragments that hold them
+    #[command(after_help = "Examples:\n  kakera guide books\n  kakera guide books --json")]
+    Guide {
+        /// The collection
+        name: String,
+        /// Print JSON instead of a tree
+        #[arg(long)]
+        json: bool,
+    },
+    /// Serve the embedded store by gRPC
+    #[command(after_help = "Example:\n  kakera serve --data store --listen 127.0.0.1:7100")]
+    Serve {
+        /// The address to bind; port 0 takes a free one
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7100", value_parser = values::address)]
+        listen: String,
+    },
+    /// Run a coordinator, which serves clients from fragment nodes
+    #[command(after_help = "\
+Example:
+  kakera coordinator --data catalog --node 127.0.0.1:7101 --node 127.0.0.1:7102")]
+    Coordinator {
+        /// The address to bind; port 0 takes a free one
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7100", value_parser = values::address)]
+        listen: String,
+        /// A fragment node; repeat it for each one
+        #[arg(long, value_name = "URL", required = true, num_args = 1.., value_delimiter = ',')]
+        node: Vec<String>,
+    },
+    /// Run a fragment node
+    #[command(after_help = "Example:\n  kakera node --data node1 --listen 127.0.0.1:7101")]
+    Node {
+        /// The address to bind; port 0 takes a free one
+        #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:7101", value_parser = values::address)]
+        listen: String,
+    },
+}
+
+#[derive(Args)]
+pub struct Query {
+    /// Answer each line of this file with one line of JSON; `-` is standard input
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["expression", "file", "repeat"])]
+    pub batch: Option<PathBuf>,
+    /// Send the query N times in turn, printing each answer
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = values::positive::<u64>)]
+    pub repeat: u64,
+    /// Print time, cache outcome, fragments and bytes on standard error
+    #[arg(long)]
+    pub stats: bool,
+    #[command(flatten)]
+    pub question: Question,
+}
+
+#[derive(Args)]
+pub struct Explain {
+    /// Also run the query, and show real rows, bytes and times
+    #[arg(long)]
+    pub analyze: bool,
+    #[command(flatten)]
+    pub question: Question,
+}
+
+#[derive(Args)]
+pub struct Load {
+    /// The collection: letters, digits, `_` and `-`
+    #[arg(value_name = "NAME")]
+    pub collection: String,
+    /// Files, directories, archives, or `-` for standard input
+    #[arg(value_name = "PATH", required = true)]
+    pub paths: Vec<PathBuf>,
+    #[command(flatten)]
+    pub options: LoadOptions,
+    #[command(flatten)]
+    pub bindings: Bindings,
+}
+
+#[derive(Args)]
+pub struct Selection {
+    /// The collection
+    pub name: String,
+    /// One document, by the name that `list NAME` shows
+    // To the server an empty name means every document, which a script's slip must not ask for.
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    pub doc: Option<String>,
+}
+
+/// Exits with status 2 on wrong usage. In the result, at most one of `data` and `server` is set.
+pub fn parse() -> Invocation {
+    let mut definition = Invocation::command()
+        .mut_args(with_variable)
+        .mut_subcommands(|command| command.mut_args(with_variable));
+    let matches = definition.get_matches_mut();
+    let mut invocation =
+        Invocation::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    if let Some((name, matches)) = matches.subcommand()
+        && let Err(message) = settle(&mut invocation, matches)
+        && let Some(command) = definition.find_subcommand_mut(name)
+    {
+        command.error(ErrorKind::ArgumentConflict, message).exit();
+    }
+    invocation
+}
+
+/// Lets an option come from its variable. An empty variable counts as unset.
+fn with_variable(arg: Arg) -> Arg {
+    let Some(long) = arg.get_long().filter(|long| !matches!(*long, "file" | "batch")) else {
+        return arg;
+    };
+    let variable = format!("KAKERA_{}", long.to_uppercase().replace('-', "_"));
+    if env::var_os(&variable).is_none_or(|value| value.is_empty()) {
+        return arg;
+    }
+    let arg = arg.env(variable).hide_env_values(true);
+    match arg.get_action() {
+        ArgAction::SetTrue => arg.value_parser(BoolishValueParser::new()),
+        _ => arg,
+    }
+}
+
+/// Refuses typed options that would have no effect. Variables are set for many commands at once,
+/// so those that do not apply are ignored.
+fn settle(invocation: &mut Invocation, matches: &ArgMatches) -> Result<(), String> {
+    let typed = |id: &str| matches.value_source(id) == Some(ValueSource::CommandLine);
+    if typed("data") && typed("server") {
+        return Err("--data and --server name two stores; give one".into());
+    }
+    let settings = typed_options::<Settings>(matches);
+    let is_local = match &invocation.command {
+        Command::Serve { .. } | Command::Coordinator { .. } | Command::Node { .. }
+            if typed("server") =>
+        {
+            return Err("--server is for clients; a server takes --listen".into());
+        }
+        Command::Node { .. } => match settings.iter().find(|flag| *flag != "page-cache") {
+            Some(flag) => return Err(format!("set --{flag} on the coordinator, not on a node")),
+            None => true,
+        },
+        Command::Coordinator { .. } if typed("page_cache") => {
+            return Err("set --page-cache on the nodes, not on the coordinator".into());
+        }
+        Command::Serve { .. } | Command::Coordinator { .. } => true,
+        Command::Query(Query { question, batch, .. }) => {
+            check_question(question, batch.as_ref(), matches)?;
+            question.is_about_file()
+        }
+        Command::Explain(Explain { question, .. }) => {
+            check_question(question, None, matches)?;
+            question.is_about_file()
+        }
+        Command::Load(Load { paths, options, .. }) => {
+            check_input(paths, options, &[], matches)?;
+            false
+        }
+        _ => false,
+    };
+    if is_local || typed("data") {
+        invocation.server = None;
+    }
+    if invocation.server.is_some() {
+        invocation.data = None;
+        if let Some(flag) = settings.first() {
+            return Err(format!("--{flag} has no effect with --server; set it on the server"));
+        }
+    }
+    Ok(())
+}
+
+fn check_question(
+    question: &Question,
+    batch: Option<&PathBuf>,
+    matches: &ArgMatches,
+) -> Result<(), String> {
+    match &question.expression {
+        None if question.file.is_none() && batch.is_none() => {
+            return Err("an EXPRESSION is needed after the TARGET, or --file".into());
+        }
+        // `--stast` is valid XPath, but far more likely a slip.
+        Some(text) if looks_like_option(text) && !env::args_os().any(|word| word == "--") => {
+            return Err(format!(
+                "unknown option {text:?}; if it is the expression, put `--` first"
+            ));
+        }
+        _ => {}
+    }
+    if question.is_about_file() {
+        let paths = std::slice::from_ref(&question.target);
+        return check_input(paths, &question.load, &[question.file.as_ref(), batch], matches);
+    }
+    match typed_options::<LoadOptions>(matches).first() {
+        Some(flag) => Err(format!(
+            "--{flag} is for files, and {:?} is a collection: it has no `/` or `.`",
+            question.target
+        )),
+        None => Ok(()),
+    }
+}
+
+fn check_input(
+    paths: &[PathBuf],
+    options: &LoadOptions,
+    others: &[Option<&PathBuf>],
+    matches: &ArgMatches,
+) -> Result<(), String> {
+    let all = paths.iter().chain(&options.workload).chain(others.iter().copied().flatten());
+    if all.filter(|path| is_stdin(path)).count() > 1 {
+        return Err("standard input (`-`) can be read only once".into());
+    }
+    let named = matches.value_source("name") == Some(ValueSource::CommandLine);
+    if named && !paths.iter().any(|path| is_stdin(path)) {
+        return Err("--name is for the document on standard input, and no PATH is `-`".into());
+    }
+    Ok(())
+}
+
+/// The long names of a group's options that are on the command line.
+fn typed_options<Group: Args>(matches: &ArgMatches) -> Vec<String> {
+    Group::augment_args(clap::Command::new(""))
+        .get_arguments()
+        .filter(|arg| matches.value_source(arg.get_id().as_str()) == Some(ValueSource::CommandLine))
+        .filter_map(|arg| arg.get_long().map(String::from))
+        .collect()
+}
+
+fn looks_like_option(text: &str) -> bool {
+    let name = text.strip_prefix("--").and_then(|rest| rest.split('=').next()).unwrap_or_default();
+    name.len() > 1 && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-')
+}
+
+#[test]
+fn the_definition_is_consistent() {
+    Invocation::command().debug_assert();
+}

@@ -1,0 +1,196 @@
+//! Groups of options that several commands share.
+
+use std::{collections::HashMap, path::PathBuf, time::Duration};
+
+use clap::{Args, ValueEnum, builder::NonEmptyStringValueParser};
+use kakera_proto::v1::{self, QueryRequest, Value, value::Kind};
+
+use super::{Settings, values};
+
+// What `query` and `explain` ask.
+#[derive(Args)]
+pub struct Question {
+    /// A collection; or a file, directory or archive if it contains `/` or `.` or is `-`
+    pub target: PathBuf,
+    /// An XPath 1.0 expression
+    #[arg(allow_hyphen_values = true)]
+    pub expression: Option<String>,
+    /// Read the expression from a file
+    #[arg(long, value_name = "FILE", conflicts_with = "expression")]
+    pub file: Option<PathBuf>,
+    /// The query language
+    #[arg(long, value_enum, default_value = "xpath")]
+    lang: Language,
+    /// How each item is written
+    #[arg(long, value_enum, default_value = "xml")]
+    format: Format,
+    /// Stop after N items
+    #[arg(long, value_name = "N")]
+    limit: Option<u64>,
+    /// Ask one document only
+    #[arg(long, value_name = "DOC", value_parser = NonEmptyStringValueParser::new())]
+    doc: Option<String>,
+    /// Give up after this long, such as 500ms or 30s
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    pub timeout: Option<Duration>,
+    /// Neither read nor fill any cache of results
+    #[arg(long)]
+    no_cache: bool,
+    /// Read the stored text instead of value indexes
+    #[arg(long)]
+    no_index: bool,
+    /// Force an evaluation order
+    #[arg(long, value_enum, default_value = "auto")]
+    plan: Plan,
+    #[command(flatten)]
+    pub bindings: Bindings,
+    #[command(flatten)]
+    pub load: LoadOptions,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Language {
+    Xpath,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    /// XML; an attribute is name="value"
+    Xml,
+    /// String values
+    Text,
+    /// The number of items
+    Count,
+    /// Paths such as /a[1]/b[2]
+    Path,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Plan {
+    Auto,
+    Forward,
+    Backward,
+}
+
+impl Question {
+    pub fn is_about_file(&self) -> bool {
+        let target = self.target.to_string_lossy();
+        target == "-" || target.contains(['/', '.', std::path::MAIN_SEPARATOR])
+    }
+
+    /// The request for `query`, in the target or in the temporary collection that holds it.
+    pub fn request(&self, query: String) -> QueryRequest {
+        let Language::Xpath = self.lang;
+        let format = match self.format {
+            Format::Xml => v1::Format::Xml,
+            Format::Text => v1::Format::Text,
+            Format::Count => v1::Format::Count,
+            Format::Path => v1::Format::Path,
+        };
+        let plan = match self.plan {
+            Plan::Auto => v1::Plan::Auto,
+            Plan::Forward => v1::Plan::Forward,
+            Plan::Backward => v1::Plan::Backward,
+        };
+        QueryRequest {
+            collection: self.collection(),
+            query,
+            namespaces: self.bindings.namespaces(),
+            default_namespace: self.bindings.default_namespace(),
+            variables: self.bindings.variables(),
+            format: format.into(),
+            limit: self.limit,
+            document: self.doc.clone().unwrap_or_default(),
+            no_cache: self.no_cache,
+            plan: plan.into(),
+            packed: true,
+            no_index: self.no_index,
+        }
+    }
+
+    pub fn collection(&self) -> String {
+        if self.is_about_file() { "input".into() } else { self.target.to_string_lossy().into() }
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Bindings")]
+pub struct Bindings {
+    /// Bind a namespace prefix; repeats
+    #[arg(long, value_name = "PREFIX=URI", value_parser = values::pair)]
+    ns: Vec<(String, String)>,
+    /// The namespace of element names that have no prefix
+    #[arg(long, value_name = "URI")]
+    default_ns: Option<String>,
+    /// Give $NAME a string value; repeats
+    #[arg(long, value_name = "NAME=VALUE", value_parser = values::pair)]
+    var: Vec<(String, String)>,
+}
+
+impl Bindings {
+    pub fn namespaces(&self) -> HashMap<String, String> {
+        self.ns.iter().cloned().collect()
+    }
+
+    pub fn default_namespace(&self) -> String {
+        self.default_ns.clone().unwrap_or_default()
+    }
+
+    pub fn variables(&self) -> HashMap<String, Value> {
+        let value = |text: &String| Value { kind: Some(Kind::String(text.clone())) };
+        self.var
+            .iter()
+            .map(|(name, text)| (name.trim_start_matches('$').into(), value(text)))
+            .collect()
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Loading files")]
+pub struct LoadOptions {
+    /// Partition a new collection for these queries: one FREQUENCY<tab>XPATH a line
+    #[arg(long, value_name = "FILE")]
+    pub workload: Option<PathBuf>,
+    /// The most fragments for a new collection [default: one a node, or 3 when embedded]
+    #[arg(long, value_name = "N", value_parser = values::positive::<u32>)]
+    pub fragments: Option<u32>,
+    /// Replace stored documents that have the same names
+    #[arg(long)]
+    pub replace: bool,
+    /// Leave out malformed and unreadable documents, with a warning each
+    #[arg(long)]
+    pub skip_bad: bool,
+    /// Read every document in this encoding, whatever it declares
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+    /// Also read DTDs and entities from this directory; repeats
+    #[arg(long, value_name = "DIR")]
+    entity_dir: Vec<PathBuf>,
+    /// From directories and archives, load only the files that match; repeats
+    #[arg(long, value_name = "GLOB")]
+    include: Vec<String>,
+    /// From directories and archives, leave out the files and folders that match; repeats
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// The name of the document on standard input
+    #[arg(long, value_name = "DOC", default_value = "stdin", value_parser = NonEmptyStringValueParser::new())]
+    name: String,
+    /// How many times over compressed input may grow, beyond its first 64 MiB
+    #[arg(long, value_name = "N", value_parser = values::positive::<u64>)]
+    #[arg(default_value_t = kakera_input::DEFAULT_DECOMPRESSION_RATIO)]
+    max_decompression_ratio: u64,
+}
+
+impl LoadOptions {
+    pub fn input(&self, settings: &Settings) -> kakera_input::Options {
+        kakera_input::Options {
+            stdin_name: self.name.clone(),
+            include: self.include.clone(),
+            exclude: self.exclude.clone(),
+            entity_directories: self.entity_dir.clone(),
+            encoding: self.encoding.clone(),
+            decompression_ratio: self.max_decompression_ratio,
+            limits: settings.coordinator().limits.xml,
+        }
+    }
+}

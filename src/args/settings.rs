@@ -1,0 +1,89 @@
+//! Limits and sizes of the coordinator or node that runs in this process.
+
+use clap::Args;
+use kakera_coordinator::{Config, Limits};
+
+use super::values::{Size, positive};
+
+#[derive(Args)]
+#[command(next_help_heading = "Limits (for servers and embedded stores)")]
+pub struct Settings {
+    /// Elements nested in one another
+    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(default_value_t = Limits::default().xml.depth, value_parser = positive::<usize>)]
+    max_depth: usize,
+    /// Characters in one name
+    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(default_value_t = Limits::default().xml.name_length, value_parser = positive::<usize>)]
+    max_name_length: usize,
+    /// Attributes on one element
+    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(default_value_t = Limits::default().xml.attributes, value_parser = positive::<usize>)]
+    max_attributes: usize,
+    /// How many times over entities may grow a document
+    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(default_value_t = Limits::default().xml.entity_ratio, value_parser = positive::<u64>)]
+    max_entity_ratio: u64,
+    /// Bytes in one tag, comment, processing instruction or DTD
+    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().xml.markup as u64))]
+    max_markup: Size,
+    /// Distinct paths in one collection
+    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(default_value_t = Limits::default().paths, value_parser = positive::<usize>)]
+    max_paths: usize,
+    /// Bytes in one query
+    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().query.length as u64))]
+    max_query_length: Size,
+    /// Expressions nested in one another
+    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(default_value_t = Limits::default().query.nesting, value_parser = nesting)]
+    max_query_nesting: usize,
+    /// Memory for one query
+    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().query_memory))]
+    max_query_memory: Size,
+    /// Memory for a node's decoded pages
+    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(kakera_fragment_node::Config::default().page_cache_bytes))]
+    page_cache: Size,
+    /// The run of document order that is stored as one unit
+    #[arg(long, global = true, hide = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(Config::default().segment_bytes as u64))]
+    segment_size: Size,
+}
+
+/// Passes over a query recurse, and deeper ones could overflow a thread's stack.
+const MOST_NESTING: usize = 512;
+
+fn nesting(text: &str) -> Result<usize, String> {
+    let nesting = positive(text).ok().filter(|&nesting| nesting <= MOST_NESTING);
+    nesting.ok_or_else(|| format!("write a whole number from 1 to {MOST_NESTING}"))
+}
+
+impl Settings {
+    pub fn coordinator(&self) -> Config {
+        let mut limits = Limits {
+            query: self.query_limits(),
+            paths: self.max_paths,
+            query_memory: self.max_query_memory.0,
+            ..Limits::default()
+        };
+        limits.xml.depth = self.max_depth;
+        limits.xml.name_length = self.max_name_length;
+        limits.xml.attributes = self.max_attributes;
+        limits.xml.entity_ratio = self.max_entity_ratio;
+        limits.xml.markup = self.max_markup.in_memory();
+        Config { limits, segment_bytes: self.segment_size.in_memory(), ..Config::default() }
+    }
+
+    pub fn query_limits(&self) -> kakera_syntax::Limits {
+        let length = self.max_query_length.in_memory();
+        kakera_syntax::Limits { length, nesting: self.max_query_nesting }
+    }
+
+    pub fn node(&self) -> kakera_fragment_node::Config {
+        kakera_fragment_node::Config { page_cache_bytes: self.page_cache.0, ..Default::default() }
+    }
+}

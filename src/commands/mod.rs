@@ -1,0 +1,168 @@
+//! Runs a command against the store that it names.
+
+mod batch;
+mod collections;
+mod guide;
+mod load;
+mod query;
+mod servers;
+
+use std::{mem, time::Duration};
+
+use anyhow::Result;
+use kakera_proto::{
+    transport::{self, Transport},
+    v1::{
+        collection_service_client::CollectionServiceClient,
+        query_service_client::QueryServiceClient,
+    },
+};
+use tokio::runtime;
+
+use crate::{
+    STACK_BYTES,
+    args::{Command, Explain, Invocation, Query, Question},
+    embedded::{self, Temporary},
+    output::Output,
+    remote,
+    telemetry::Telemetry,
+};
+
+/// An explanation or a list of collections comes as one message, however long it is.
+const MOST_MESSAGE_BYTES: usize = 256 << 20;
+
+pub fn run(invocation: Invocation) -> Result<()> {
+    // A pure client is fastest with no hand-offs between threads.
+    let mut builder = match invocation.server {
+        Some(_) => runtime::Builder::new_current_thread(),
+        None => runtime::Builder::new_multi_thread(),
+    };
+    let runtime = builder.thread_stack_size(STACK_BYTES).enable_all().build()?;
+    let outcome = runtime.block_on(dispatch(&invocation));
+    // Work that a failed or cancelled call left running must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn dispatch(invocation: &Invocation) -> Result<()> {
+    let Invocation { data, settings, command, .. } = invocation;
+    let data = data.as_deref();
+    match command {
+        Command::Node { listen } => servers::node(listen, data, settings).await,
+        Command::Coordinator { listen, node } => {
+            servers::coordinator(listen, node, data, settings).await
+        }
+        Command::Serve { listen } => servers::serve(listen, data, settings).await,
+        Command::Load(arguments) => {
+            let job = load::Job::new(
+                arguments.collection.clone(),
+                arguments.paths.clone(),
+                &arguments.options,
+                &arguments.bindings,
+                settings,
+            )?;
+            with_store(invocation, None, async |store, _| job.run_and_report(store).await).await
+        }
+        Command::Query(arguments @ Query { question, batch: Some(path), .. }) => {
+            let lines = batch::Lines::open(path)?;
+            with_target(invocation, question, async |store, out| {
+                batch::run(store, out, arguments, lines).await
+            })
+            .await
+        }
+        Command::Query(arguments @ Query { question, .. }) => {
+            let request = query::request(question)?;
+            with_target(invocation, question, async |store, out| {
+                query::run(store, out, arguments, request).await
+            })
+            .await
+        }
+        Command::Explain(arguments @ Explain { question, .. }) => {
+            let request = query::request(question)?;
+            with_target(invocation, question, async |store, out| {
+                query::explain(store, out, arguments, request).await
+            })
+            .await
+        }
+        Command::Get(selection) => {
+            with_store(invocation, None, async |store, out| {
+                collections::get(store, out, selection).await
+            })
+            .await
+        }
+        Command::List { name } => {
+            with_store(invocation, None, async |store, out| {
+                collections::list(store, out, name.as_deref()).await
+            })
+            .await
+        }
+        Command::Drop(selection) => {
+            with_store(invocation, None, async |store, _| collections::drop(store, selection).await)
+                .await
+        }
+        Command::Guide { name, json } => {
+            with_store(invocation, None, async |store, out| {
+                guide::run(store, out, name, *json).await
+            })
+            .await
+        }
+    }
+}
+
+/// The public API of a remote or an embedded store.
+struct Store(Transport);
+
+impl Store {
+    fn queries(&self) -> QueryServiceClient<Transport> {
+        QueryServiceClient::new(self.0.clone()).max_decoding_message_size(MOST_MESSAGE_BYTES)
+    }
+
+    fn collections(&self) -> CollectionServiceClient<Transport> {
+        CollectionServiceClient::new(self.0.clone()).max_decoding_message_size(MOST_MESSAGE_BYTES)
+    }
+
+    /// What was printed before a failure is still written.
+    async fn lend(self, work: impl AsyncFnOnce(&Store, &mut Output) -> Result<()>) -> Result<()> {
+        let mut out = Output::open()?;
+        let outcome = work(&self, &mut out).await;
+        outcome.and(out.drain().await)
+    }
+}
+
+async fn with_store(
+    invocation: &Invocation,
+    timeout: Option<Duration>,
+    work: impl AsyncFnOnce(&Store, &mut Output) -> Result<()>,
+) -> Result<()> {
+    Telemetry::for_client()?;
+    if let Some(url) = &invocation.server {
+        return Store(remote::connect(url, timeout).await?).lend(work).await;
+    }
+    let coordinator = embedded::open(invocation.data.as_deref(), &invocation.settings).await?;
+    let outcome = Store(transport::in_process(coordinator.routes())).lend(work).await;
+    coordinator.close().await;
+    outcome
+}
+
+/// As `with_store`, but a file is first loaded into a temporary store.
+async fn with_target(
+    invocation: &Invocation,
+    question: &Question,
+    work: impl AsyncFnOnce(&Store, &mut Output) -> Result<()>,
+) -> Result<()> {
+    if !question.is_about_file() {
+        let outcome = with_store(invocation, question.timeout, work).await;
+        return outcome.map_err(|error| query::suggest_path(error, &question.target));
+    }
+    Telemetry::for_client()?;
+    let (settings, paths) = (&invocation.settings, vec![question.target.clone()]);
+    let job =
+        load::Job::new(question.collection(), paths, &question.load, &question.bindings, settings)?;
+    let directory = Temporary::create()?;
+    let coordinator = directory.open(settings).await?;
+    let store = Store(transport::in_process(coordinator.routes()));
+    // Closing would write out a store that is about to be removed.
+    mem::forget(coordinator);
+    job.run_quietly(&store).await?;
+    store.lend(work).await
+}

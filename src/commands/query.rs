@@ -1,0 +1,139 @@
+//! `query` and `explain` for one expression.
+
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use indicatif::HumanBytes;
+use kakera_proto::v1::{CacheOutcome, ExplainRequest, QueryRequest, QueryResponse, QueryStats};
+use tonic::{Code, Status, Streaming};
+
+use super::Store;
+use crate::{
+    args::{Explain, Query, Question},
+    output::Output,
+    remote::with_deadline,
+    report::{self, counted},
+    text,
+};
+
+pub fn request(question: &Question) -> Result<QueryRequest> {
+    Ok(question.request(match &question.file {
+        Some(path) => text::read(path)?,
+        None => question.expression.clone().unwrap_or_default(),
+    }))
+}
+
+pub async fn run(
+    store: &Store,
+    out: &mut Output,
+    arguments: &Query,
+    request: QueryRequest,
+) -> Result<()> {
+    let mut client = store.queries();
+    for round in 0..arguments.repeat {
+        let started = Instant::now();
+        let call = client.query(with_deadline(request.clone(), arguments.question.timeout));
+        let ending = print(call.await?.into_inner(), out).await?;
+        let elapsed = started.elapsed();
+        let hints = if round == 0 { &ending.hints[..] } else { &[] };
+        remark(out, hints, arguments.stats.then_some((&ending.stats, elapsed))).await?;
+    }
+    Ok(())
+}
+
+pub async fn explain(
+    store: &Store,
+    out: &mut Output,
+    arguments: &Explain,
+    query: QueryRequest,
+) -> Result<()> {
+    let request = ExplainRequest { query: Some(query), analyze: arguments.analyze };
+    let reply = store.queries().explain(with_deadline(request, arguments.question.timeout)).await?;
+    out.write(format!("{}\n", reply.get_ref().text.trim_end())).await
+}
+
+/// What the last message of a result says.
+#[derive(Default)]
+pub struct Ending {
+    pub stats: QueryStats,
+    pub hints: Vec<String>,
+}
+
+impl Ending {
+    pub fn note(&mut self, message: &mut QueryResponse) {
+        self.hints.append(&mut message.hints);
+        if let Some(stats) = message.stats.take() {
+            self.stats = stats;
+        }
+    }
+}
+
+/// Copies a packed result to the output.
+pub async fn print(mut stream: Streaming<QueryResponse>, out: &mut Output) -> Result<Ending> {
+    let (mut ending, mut printed) = (Ending::default(), false);
+    while let Some(mut message) =
+        stream.message().await.map_err(|status| cut_short(status, printed))?
+    {
+        ending.note(&mut message);
+        if let Some(packed) = message.packed {
+            printed |= !packed.data.is_empty();
+            out.write(packed.data).await?;
+        }
+    }
+    Ok(ending)
+}
+
+/// The error for a stream that failed, perhaps after some of it was printed.
+pub fn cut_short(status: Status, printed: bool) -> anyhow::Error {
+    let error = anyhow::Error::new(status);
+    if printed { error.context("the output is incomplete") } else { error }
+}
+
+/// Prints hints and statistics after the output that they are about.
+pub async fn remark(
+    out: &mut Output,
+    hints: &[String],
+    stats: Option<(&QueryStats, Duration)>,
+) -> Result<()> {
+    if hints.is_empty() && stats.is_none() {
+        return Ok(());
+    }
+    out.drain().await?;
+    for hint in hints {
+        report::line(format_args!("hint: {hint}"));
+    }
+    if let Some((stats, elapsed)) = stats {
+        report::line(format_args!(
+            "{}, {} in {:.3} ms ({:.3} ms in the coordinator); cache {}; fragments {:?}; {}, {}",
+            counted(stats.items, "item"),
+            HumanBytes(stats.result_bytes),
+            elapsed.as_secs_f64() * 1e3,
+            stats.micros as f64 / 1e3,
+            cache_outcome(stats),
+            stats.fragments,
+            counted(stats.node_calls.into(), "node call"),
+            HumanBytes(stats.node_bytes),
+        ));
+    }
+    Ok(())
+}
+
+pub fn cache_outcome(stats: &QueryStats) -> &'static str {
+    match stats.cache() {
+        CacheOutcome::Off => "off",
+    }
+}
+
+/// A file or directory whose name has no `/` or `.` is taken for a collection.
+pub fn suggest_path(error: anyhow::Error, target: &Path) -> anyhow::Error {
+    let not_found =
+        error.downcast_ref::<Status>().is_some_and(|status| status.code() == Code::NotFound);
+    if not_found && target.exists() {
+        return error
+            .context(format!("to ask the file or directory, write ./{}", text::name(target)));
+    }
+    error
+}

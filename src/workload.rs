@@ -1,0 +1,130 @@
+//! Workload files, and the query line that they share with batches.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    path::Path,
+};
+
+use anyhow::{Result, anyhow, bail};
+use kakera_proto::v1::{Value, WorkloadQuery, value::Kind};
+use serde::Deserialize;
+
+use crate::{args::Bindings, text};
+
+/// Reads `FREQUENCY<tab>XPATH` lines. Each query is parsed here too, so that an error has a line.
+pub fn read(
+    path: &Path,
+    bindings: &Bindings,
+    limits: &kakera_syntax::Limits,
+) -> Result<Vec<WorkloadQuery>> {
+    let name = text::name(path);
+    let mut workload = Vec::new();
+    for (index, line) in text::read(path)?.lines().enumerate() {
+        // Joined files keep their byte-order marks.
+        let line = line.trim_start_matches('\u{feff}').trim();
+        if !line.is_empty() && !line.starts_with('#') {
+            let entry = parse_line(line, bindings, limits);
+            workload.push(entry.map_err(|cause| anyhow!("{name}:{}: {cause}", index + 1))?);
+        }
+    }
+    if workload.is_empty() {
+        bail!("{name} holds no queries; write one FREQUENCY<tab>XPATH a line");
+    }
+    Ok(workload)
+}
+
+fn parse_line(
+    line: &str,
+    bindings: &Bindings,
+    limits: &kakera_syntax::Limits,
+) -> Result<WorkloadQuery, String> {
+    let Some((number, rest)) = line.split_once('\t').or_else(|| line.split_once(' ')) else {
+        return Err(format!("expected FREQUENCY<tab>XPATH, but {:?} has no tab", clipped(line)));
+    };
+    let frequency =
+        unquote(number.trim()).parse().ok().filter(|f: &f64| f.is_finite() && *f >= 0.0);
+    let frequency = frequency.ok_or_else(|| {
+        format!(
+            "{:?} is not a frequency; write a number such as 12 or 0.25, or start a heading or \
+             comment with #",
+            clipped(number)
+        )
+    })?;
+    let Line { query, namespaces, variables } = Line::parse(&unquote(rest.trim()), bindings)?;
+    let default_namespace = bindings.default_namespace();
+    let entry = WorkloadQuery { frequency, query, namespaces, default_namespace, variables };
+    let bindings = kakera_syntax::Bindings {
+        namespaces: entry.namespaces.clone().into_iter().collect(),
+        default_namespace: entry.default_namespace.clone(),
+        variables: entry
+            .variables
+            .iter()
+            .map(|(name, v)| (name.clone(), syntax_value(v)))
+            .collect(),
+    };
+    kakera_syntax::parse(&entry.query, &bindings, limits).map_err(|error| error.to_string())?;
+    Ok(entry)
+}
+
+/// Undoes a spreadsheet's quoting of a cell. A bare string literal would be no use in a workload.
+fn unquote(cell: &str) -> String {
+    match cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')) {
+        Some(inner) if !inner.replace("\"\"", "").contains('"') => inner.replace("\"\"", "\""),
+        _ => cell.to_owned(),
+    }
+}
+
+fn clipped(text: &str) -> &str {
+    &text[..text.floor_char_boundary(60)]
+}
+
+fn syntax_value(value: &Value) -> kakera_syntax::Value {
+    match value.kind.clone() {
+        Some(Kind::Number(number)) => kakera_syntax::Value::Number(number),
+        Some(Kind::Boolean(boolean)) => kakera_syntax::Value::Boolean(boolean),
+        Some(Kind::String(string)) => kakera_syntax::Value::String(string),
+        None => kakera_syntax::Value::String(String::new()),
+    }
+}
+
+/// An expression with its bindings.
+pub struct Line {
+    pub query: String,
+    pub namespaces: HashMap<String, String>,
+    pub variables: HashMap<String, Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Object {
+    query: String,
+    ns: Option<BTreeMap<String, String>>,
+    vars: Option<BTreeMap<String, serde_json::Value>>,
+}
+
+impl Line {
+    /// An expression, or a JSON object whose bindings are laid over those of the command line.
+    pub fn parse(text: &str, bindings: &Bindings) -> Result<Self, String> {
+        let (mut namespaces, mut variables) = (bindings.namespaces(), bindings.variables());
+        if !text.trim_start().starts_with('{') {
+            return Ok(Self { query: text.to_owned(), namespaces, variables });
+        }
+        let object: Object = serde_json::from_str(text).map_err(|error| {
+            format!("bad query object: {error}").replace(" at line 1 column ", " at column ")
+        })?;
+        namespaces.extend(object.ns.unwrap_or_default());
+        for (name, value) in object.vars.unwrap_or_default() {
+            let kind = match value {
+                serde_json::Value::String(string) => Some(Kind::String(string)),
+                serde_json::Value::Number(number) => number.as_f64().map(Kind::Number),
+                serde_json::Value::Bool(boolean) => Some(Kind::Boolean(boolean)),
+                _ => None,
+            };
+            if kind.is_none() {
+                return Err(format!("the variable {name:?} must be a string, number or boolean"));
+            }
+            variables.insert(name, Value { kind });
+        }
+        Ok(Self { query: object.query, namespaces, variables })
+    }
+}
