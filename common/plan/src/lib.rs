@@ -1,1 +1,164 @@
-//! queries to placed operator graphs
+//! Compiles a query against the DataGuide into a graph of operators, and cuts that graph into a
+//! subquery for each site that it needs.
+//!
+//! Every operator is a pure function of its input tables and of one snapshot. So where an operator
+//! runs decides only the cost of a query, never its answer.
+
+mod analysis;
+mod cost;
+mod explain;
+mod filter;
+mod graph;
+mod hop;
+mod lift;
+mod op;
+mod output;
+mod place;
+mod rewrite;
+mod scalar;
+mod select;
+mod set;
+mod value;
+
+use std::collections::BTreeSet;
+
+use kakera_guide::{FragmentId, Guide, PathId, PathSet, ROOT};
+use kakera_syntax::Expr;
+
+pub use crate::{
+    explain::Measured,
+    op::*,
+    place::{Estimate, Subquery},
+    rewrite::Rewrite,
+};
+use crate::{graph::Graph, set::Set};
+
+/// A process that holds fragments, numbered from 0 for one query.
+pub type Site = u32;
+
+/// The site that holds no fragment and receives the answer.
+pub const COORDINATOR: Site = Site::MAX;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Options {
+    pub format: Format,
+    pub order: Order,
+    pub limit: Option<u64>,
+    /// The start and end of the only document node to ask.
+    pub document: Option<(u64, u64)>,
+    pub no_index: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Format {
+    #[default]
+    Xml,
+    Text,
+    Count,
+    Path,
+}
+
+/// Which way bindings spread through the query graph.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Order {
+    /// Whichever way the statistics say is cheaper, edge by edge.
+    #[default]
+    Auto,
+    /// From the root down, in the order written.
+    Forward,
+    /// From the leaves up: each constraint is solved alone and then joined.
+    Backward,
+}
+
+#[derive(Debug)]
+pub struct Plan {
+    /// By site. The coordinator's is last, and may be empty.
+    pub subqueries: Vec<(Site, Subquery)>,
+    pub answer: Answer,
+    /// The fragments that are read.
+    pub fragments: Vec<FragmentId>,
+    pub rewrites: BTreeSet<Rewrite>,
+    /// By operator.
+    pub estimates: Vec<Estimate>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Answer {
+    /// The rows of a table of strings, which the coordinator computes or is sent.
+    Strings(OpId),
+    /// What the subqueries emit: nothing, one stream of whole items, or several to be merged.
+    Emitted,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the query is too large to plan over this collection's paths (limit: plan size)")]
+pub struct TooLarge;
+
+/// `sites` gives the site of each fragment. `prefixes` are (prefix, URI) pairs to write names
+/// with in [`Format::Path`].
+pub fn plan(
+    query: &Expr,
+    guide: &Guide,
+    sites: &[Site],
+    options: Options,
+    prefixes: &[(String, String)],
+) -> Result<Plan, TooLarge> {
+    let mut planner = Planner {
+        guide,
+        sites,
+        options,
+        graph: Graph::default(),
+        root: Set::default(),
+        nesting: 0,
+        effort: 0,
+        rewrites: BTreeSet::new(),
+    };
+    planner.root = match options.document {
+        Some((start, end)) => Set::of(planner.add(Op::Document { start, end }), PathSet::one(ROOT)),
+        None => planner.whole(&PathSet::one(ROOT).filter(|root| guide.stats(root).count > 0)),
+    };
+    let output = planner.output(query, prefixes);
+    if planner.exhausted() {
+        return Err(TooLarge);
+    }
+    Ok(planner.place(output))
+}
+
+struct Planner<'a> {
+    guide: &'a Guide,
+    sites: &'a [Site],
+    options: Options,
+    graph: Graph,
+    /// What a top-level `/` stands for.
+    root: Set,
+    /// How many predicates deep the planner is.
+    nesting: u32,
+    /// Paths visited so far.
+    effort: usize,
+    rewrites: BTreeSet<Rewrite>,
+}
+
+impl Planner<'_> {
+    fn site(&self, path: PathId) -> Site {
+        self.sites.get(self.guide.fragment(path) as usize).copied().unwrap_or(0)
+    }
+
+    /// Whether `/` is the same node for every context node.
+    fn has_one_root(&self) -> bool {
+        self.options.document.is_some() || self.guide.stats(ROOT).count <= 1
+    }
+
+    fn note(&mut self, rewrite: Rewrite) {
+        self.rewrites.insert(rewrite);
+    }
+
+    /// Past these bounds steps select nothing, so that planning ends soon, and the plan is refused.
+    fn exhausted(&self) -> bool {
+        const MAX_OPERATORS: usize = 200_000;
+        const MAX_EFFORT: usize = 20_000_000;
+        self.graph.len() > MAX_OPERATORS || self.effort > MAX_EFFORT
+    }
+}
+
+#[cfg(test)]
+mod tests;

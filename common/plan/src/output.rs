@@ -1,0 +1,93 @@
+//! Plans the last stage: the answer in its format. Text is read last, and only for results.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use kakera_guide::{Kind, PathSet, stored};
+use kakera_syntax::{Axis, Expr, NodeTest, Type};
+
+use crate::{
+    Emit, Form, Format, Items, Op, OpId, Planner, Property, Scalar, Site,
+    scalar::convert,
+    set::{Part, Set},
+};
+
+pub(crate) enum Output {
+    Strings(OpId),
+    Emitted(Vec<(Site, Emit)>),
+}
+
+impl Planner<'_> {
+    pub(crate) fn output(&mut self, query: &Expr, prefixes: &[(String, String)]) -> Output {
+        let (format, limit) = (self.options.format, self.options.limit);
+        if query.value_type() != Type::Nodes {
+            let value = if format == Format::Count {
+                convert(Scalar::number(limit.map_or(1, |limit| limit.min(1)) as f64), Type::String)
+            } else {
+                let context = self.top_context();
+                self.scalar(&context, query, Type::String)
+            };
+            return Output::Strings(self.column(value));
+        }
+        let mut set = self.select(query);
+        if let Some(count) = limit {
+            set = self.first(&set, count);
+            if matches!(format, Format::Count | Format::Path) {
+                let nodes = self.table(&set);
+                set = Set::of(self.add(Op::Take { nodes, count }), set.paths());
+            }
+        }
+        match format {
+            Format::Count => {
+                let count = self.count_set(&set);
+                Output::Strings(self.column(convert(count, Type::String)))
+            }
+            Format::Path => Output::Strings(self.locate(&set, prefixes)),
+            Format::Xml | Format::Text => Output::Emitted(self.emit(&set, format)),
+        }
+    }
+
+    fn locate(&mut self, set: &Set, prefixes: &[(String, String)]) -> OpId {
+        let guide = self.guide;
+        let line = guide.step(&set.paths(), Axis::AncestorOrSelf, &NodeTest::Node);
+        let line =
+            line.filter(|path| !matches!(guide.kind(path), Kind::Attribute | Kind::Namespace));
+        let documents = self.documents_of(set);
+        let kin = self.within(&line, &documents);
+        let names = self.names(set, Property::LocalName);
+        let (nodes, kin, names) = (self.table(set), self.table(&kin), self.column(names));
+        self.add(Op::Locate { nodes, kin, names, prefixes: prefixes.to_vec() })
+    }
+
+    /// Each site that holds bytes of some items is given those items.
+    fn emit(&mut self, set: &Set, format: Format) -> Vec<(Site, Emit)> {
+        let guide = self.guide;
+        let mut sites = BTreeMap::<Site, (Vec<Part>, PathSet)>::new();
+        for part in self.by_site(set).parts {
+            let read = match format {
+                Format::Text => self.text_paths(&part.paths).union(&part.paths),
+                _ => guide.subtrees(&part.paths),
+            };
+            for (site, paths) in self.paths_by_site(&read) {
+                let (parts, all) = sites.entry(site).or_default();
+                parts.push(part.clone());
+                *all = all.union(&paths);
+            }
+        }
+        let keyed = sites.len() > 1;
+        let emit = |(site, (parts, paths)): (Site, (Vec<Part>, PathSet))| {
+            let table = self.table(&Set { parts });
+            let items = match self.graph.op(table) {
+                Op::Scan(scan) if self.site(scan.paths[0]) == site => Items::Scan(scan.clone()),
+                _ => Items::Table(table),
+            };
+            let fragments: BTreeSet<_> =
+                paths.paths().map(|path| guide.fragment(stored(path))).collect();
+            let form = match format {
+                Format::Text => Form::Text(paths.filter(|path| guide.kind(path) == Kind::Text)),
+                _ => Form::Xml,
+            };
+            (site, Emit { items, fragments: fragments.into_iter().collect(), form, keyed })
+        };
+        sites.into_iter().map(emit).collect()
+    }
+}

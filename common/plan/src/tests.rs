@@ -1,0 +1,1 @@
+//! Each rewrite happens where it should.
