@@ -52,19 +52,16 @@ fn skip_space(text: &str) -> &str {
 }
 
 /// The first whitespace, before the last byte, that is not a lone space. Prose has little of it,
-/// so whole chunks are tested at once and copied as they are.
+/// so eight bytes are tested at once, and long runs are copied as they are.
 fn first_irregular_space(bytes: &[u8]) -> Option<usize> {
-    const CHUNK: usize = 16;
     let irregular = |byte: u8, next: u8| is_space(byte) & ((byte != b' ') | is_space(next));
+    let word = |at: usize| bytes[at..].first_chunk().copied().map(u64::from_le_bytes);
     let mut start = 0;
-    while let Some(chunk) = bytes[start..].first_chunk::<{ CHUNK + 1 }>() {
-        let flags: [u8; CHUNK] = std::array::from_fn(|at| {
-            // Cheaper than `irregular`, and true wherever that is.
-            u8::from((chunk[at] < b' ') | (chunk[at].max(chunk[at + 1]) <= b' '))
-        });
-        let flags = u128::from_le_bytes(flags);
+    while let Some((here, next)) = word(start).and_then(|here| Some((here, word(start + 1)?))) {
+        // Cheaper than `irregular`, and true wherever that is.
+        let flags = bytes_below(here, b' ') | (bytes_below(here, b'!') & bytes_below(next, b'!'));
         if flags == 0 {
-            start += CHUNK;
+            start += 8;
             continue;
         }
         start += flags.trailing_zeros() as usize / 8;
@@ -74,6 +71,13 @@ fn first_irregular_space(bytes: &[u8]) -> Option<usize> {
         start += 1;
     }
     bytes[start..].windows(2).position(|pair| irregular(pair[0], pair[1])).map(|at| start + at)
+}
+
+/// Sets the top bit of each byte that is less than `bound`, which is ASCII, and clears the rest.
+#[inline]
+fn bytes_below(word: u64, bound: u8) -> u64 {
+    const TOPS: u64 = u64::from_le_bytes([0x80; 8]);
+    !(((word & !TOPS) + u64::from_le_bytes([0x80 - bound; 8])) | word) & TOPS
 }
 
 /// The words between whitespace, as `id()` reads them.
