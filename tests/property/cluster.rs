@@ -1,0 +1,181 @@
+//! The product: a coordinator and its nodes in this process, reached through the public API.
+
+use kakera_coordinator::{Coordinator, NodeAddress};
+use kakera_fragment_node::Node;
+use kakera_proto::{
+    transport::{Transport, in_process},
+    v1::{
+        self, collection_service_client::CollectionServiceClient, load_part::Kind as Part,
+        query_service_client::QueryServiceClient,
+    },
+};
+use tempfile::TempDir;
+
+use crate::{
+    query::{PREFIXES, Spelling, Value},
+    source::Document,
+};
+
+pub type Outcome<T> = Result<T, Box<dyn std::error::Error>>;
+
+const COLLECTION: &str = "random";
+
+pub struct Cluster {
+    collections: CollectionServiceClient<Transport>,
+    queries: QueryServiceClient<Transport>,
+    coordinator: Coordinator,
+    _nodes: Vec<Node>,
+    _directory: TempDir,
+}
+
+impl Cluster {
+    pub async fn start(node_count: usize, segment_bytes: usize) -> Outcome<Self> {
+        let directory = tempfile::tempdir()?;
+        let (mut nodes, mut addresses) = (Vec::new(), Vec::new());
+        for number in 0..node_count {
+            let name = format!("node-{number}");
+            let config = kakera_fragment_node::Config { durable: false, ..Default::default() };
+            let node = Node::open(&directory.path().join(&name), config)?;
+            addresses.push(NodeAddress { url: name, transport: in_process(node.routes()) });
+            nodes.push(node);
+        }
+        let config =
+            kakera_coordinator::Config { durable: false, segment_bytes, ..Default::default() };
+        let coordinator =
+            Coordinator::open(&directory.path().join("catalog"), addresses, config).await?;
+        let transport = in_process(coordinator.routes());
+        Ok(Self {
+            collections: CollectionServiceClient::new(transport.clone()),
+            queries: QueryServiceClient::new(transport),
+            coordinator,
+            _nodes: nodes,
+            _directory: directory,
+        })
+    }
+
+    pub async fn stop(self) {
+        self.coordinator.close().await;
+    }
+
+    /// Sends the documents in pieces of `piece_bytes`.
+    pub async fn load(
+        &mut self,
+        options: v1::LoadOptions,
+        documents: &[Document],
+        piece_bytes: usize,
+    ) -> Outcome<()> {
+        let options = v1::LoadOptions { collection: COLLECTION.into(), ..options };
+        let mut parts = vec![Part::Options(options)];
+        for Document { name, text, .. } in documents {
+            let start = v1::DocumentStart { name: name.clone(), ..Default::default() };
+            parts.push(Part::Document(start));
+            let pieces = text.as_bytes().chunks(piece_bytes);
+            parts.extend(pieces.map(|piece| Part::Data(piece.to_vec().into())));
+        }
+        parts.push(Part::Commit(v1::Commit {}));
+        let requests = parts
+            .into_iter()
+            .map(|part| v1::LoadRequest { parts: vec![v1::LoadPart { kind: Some(part) }] });
+        let mut responses = self.collections.load(tokio_stream::iter(requests)).await?.into_inner();
+        while let Some(response) = responses.message().await? {
+            if let Some(v1::load_response::Kind::Done(_)) = response.kind {
+                return Ok(());
+            }
+        }
+        Err("the load ended with no summary".into())
+    }
+
+    pub async fn remove(&mut self, document: &str) -> Outcome<()> {
+        let request = v1::DropRequest { collection: COLLECTION.into(), document: document.into() };
+        CollectionServiceClient::drop(&mut self.collections, request).await?;
+        Ok(())
+    }
+
+    pub async fn document_names(&mut self) -> Outcome<Vec<String>> {
+        let request = v1::ListDocumentsRequest { collection: COLLECTION.into() };
+        let mut responses = self.collections.list_documents(request).await?.into_inner();
+        let mut names = Vec::new();
+        while let Some(response) = responses.message().await? {
+            names.extend(response.documents.into_iter().map(|document| document.name));
+        }
+        Ok(names)
+    }
+
+    /// The paths that are not in their parent's fragment, each as `PATH:FRAGMENT`.
+    pub async fn cut(&mut self) -> Outcome<Vec<String>> {
+        let request = v1::GuideRequest { collection: COLLECTION.into() };
+        let mut responses = self.collections.guide(request).await?.into_inner();
+        let (mut open, mut cut) = (Vec::<(String, u32)>::new(), Vec::new());
+        while let Some(response) = responses.message().await? {
+            for v1::PathInfo { step, depth, fragment, .. } in response.paths {
+                open.truncate(depth as usize);
+                let parent = open.last().map(|(path, _)| path.trim_end_matches('/'));
+                let path = format!("{}/{step}", parent.unwrap_or(""));
+                if open.last().is_none_or(|parent| parent.1 != fragment) {
+                    cut.push(format!("{path}:{fragment}"));
+                }
+                open.push((path, fragment));
+            }
+        }
+        Ok(cut)
+    }
+
+    /// The whole result's items.
+    pub async fn ask(&mut self, query: &Spelling, how: &v1::QueryRequest) -> Outcome<Vec<String>> {
+        let v1::WorkloadQuery { query, namespaces, default_namespace, variables, .. } =
+            workload_query(query, 1.0);
+        let request = v1::QueryRequest {
+            collection: COLLECTION.into(),
+            query,
+            namespaces,
+            default_namespace,
+            variables,
+            ..how.clone()
+        };
+        let mut responses = self.queries.query(request).await?.into_inner();
+        let (mut items, mut unfinished, mut counted) = (Vec::new(), Vec::new(), None);
+        while let Some(response) = responses.message().await? {
+            let count = response.items.len();
+            for (index, item) in response.items.into_iter().enumerate() {
+                unfinished.extend_from_slice(item.as_bytes());
+                if index + 1 < count || !response.continued {
+                    items.push(String::from_utf8(std::mem::take(&mut unfinished))?);
+                }
+            }
+            let v1::Packed { data, ends } = response.packed.unwrap_or_default();
+            let mut start = 0;
+            for &end in ends.as_chunks().0 {
+                let end = u32::from_le_bytes(end) as usize;
+                unfinished.extend_from_slice(&data[start..end]);
+                unfinished.pop_if(|last| *last == b'\n').ok_or("an item has no line feed")?;
+                items.push(String::from_utf8(std::mem::take(&mut unfinished))?);
+                start = end;
+            }
+            unfinished.extend_from_slice(&data[start..]);
+            counted = response.stats.map(|stats| stats.items);
+        }
+        if !unfinished.is_empty() || counted != Some(items.len() as u64) {
+            return Err(format!("the stream ends badly: {counted:?} items, and {items:?}").into());
+        }
+        Ok(items)
+    }
+}
+
+pub fn workload_query(spelling: &Spelling, frequency: f64) -> v1::WorkloadQuery {
+    let variable = |(name, value): &(String, Value)| {
+        let kind = match value {
+            Value::Boolean(truth) => v1::value::Kind::Boolean(*truth),
+            Value::Number(number) => v1::value::Kind::Number(*number),
+            Value::String(text) => v1::value::Kind::String(text.clone()),
+            Value::Nodes(_) => panic!("a variable cannot hold nodes"),
+        };
+        (name.clone(), v1::Value { kind: Some(kind) })
+    };
+    v1::WorkloadQuery {
+        frequency,
+        query: spelling.text.clone(),
+        namespaces: PREFIXES.iter().map(|&(prefix, uri)| (prefix.into(), uri.into())).collect(),
+        default_namespace: spelling.default_namespace.into(),
+        variables: spelling.variables.iter().map(variable).collect(),
+    }
+}
