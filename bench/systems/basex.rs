@@ -10,7 +10,6 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use quick_xml::escape::escape;
 
 use super::{
     Disk, Failure, Session, System,
@@ -89,14 +88,12 @@ impl System for Basex {
         let mut connection = self.log_in()?;
         connection.command("SET CHOP false")?;
         connection.command("SET AUTOFLUSH false")?;
-        // In the XML form of a command, a path may hold any character.
-        let path = |file: &Path| escape(file.to_string_lossy()).into_owned();
         let commands = match &input.files[..] {
-            [file] => vec![format!("<create-db name='{DATABASE}'>{}</create-db>", path(file))],
+            [file] => vec![format!("CREATE DB {DATABASE} {}", file.display())],
             // Given a folder, BaseX would take the files in the file system's order.
             files => [format!("CREATE DB {DATABASE}")]
                 .into_iter()
-                .chain(files.iter().map(|file| format!("<add>{}</add>", path(file))))
+                .chain(files.iter().map(|file| format!("ADD {}", file.display())))
                 .chain(["OPTIMIZE".to_owned()])
                 .collect(),
         };
