@@ -22,7 +22,7 @@ pub fn read(
     for (index, line) in text::read(path)?.lines().enumerate() {
         // Joined files keep their byte-order marks.
         let line = line.trim_start_matches('\u{feff}').trim();
-        if !line.is_empty() && !line.starts_with('#') {
+        if !line.is_empty() && !is_comment(line) {
             let entry = parse_line(line, bindings, limits);
             workload.push(entry.map_err(|cause| anyhow!("{name}:{}: {cause}", index + 1))?);
         }
@@ -33,20 +33,29 @@ pub fn read(
     Ok(workload)
 }
 
+/// A spreadsheet's error value where a frequency belongs must not hide the line.
+fn is_comment(line: &str) -> bool {
+    const ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
+    line.starts_with('#') && !line.split_once('\t').is_some_and(|(cell, _)| ERRORS.contains(&cell))
+}
+
 fn parse_line(
     line: &str,
     bindings: &Bindings,
     limits: &kakera_syntax::Limits,
 ) -> Result<WorkloadQuery, String> {
     let Some((number, rest)) = line.split_once('\t').or_else(|| line.split_once(' ')) else {
-        return Err(format!("expected FREQUENCY<tab>XPATH, but {:?} has no tab", clipped(line)));
+        return Err(format!(
+            "expected FREQUENCY<tab>XPATH, but the line has only {:?}",
+            clipped(line)
+        ));
     };
     let frequency =
         unquote(number.trim()).parse().ok().filter(|f: &f64| f.is_finite() && *f >= 0.0);
     let frequency = frequency.ok_or_else(|| {
         format!(
-            "{:?} is not a frequency; write a number such as 12 or 0.25, or start a heading or \
-             comment with #",
+            "{:?} is not a frequency; write a number such as 12 or 0.25, a tab and the XPath, or \
+             start a heading with #",
             clipped(number)
         )
     })?;

@@ -21,7 +21,7 @@ pub struct Question {
     /// The query language
     #[arg(long, value_enum, default_value = "xpath")]
     lang: Language,
-    /// How each item is written
+    /// Print XML, string values, the number of items, or paths such as /a[1]/b[2]
     #[arg(long, value_enum, default_value = "xml")]
     format: Format,
     /// Stop after N items
@@ -55,13 +55,9 @@ enum Language {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
-    /// XML; an attribute is name="value"
     Xml,
-    /// String values
     Text,
-    /// The number of items
     Count,
-    /// Paths such as /a[1]/b[2]
     Path,
 }
 

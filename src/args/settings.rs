@@ -9,43 +9,43 @@ use super::values::{Size, positive};
 #[command(next_help_heading = "Limits (for servers and embedded stores)")]
 pub struct Settings {
     /// Elements nested in one another
-    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(long, global = true, value_name = "N")]
     #[arg(default_value_t = Limits::default().xml.depth, value_parser = positive::<usize>)]
     max_depth: usize,
     /// Characters in one name
-    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(long, global = true, value_name = "N")]
     #[arg(default_value_t = Limits::default().xml.name_length, value_parser = positive::<usize>)]
     max_name_length: usize,
     /// Attributes on one element
-    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(long, global = true, value_name = "N")]
     #[arg(default_value_t = Limits::default().xml.attributes, value_parser = positive::<usize>)]
     max_attributes: usize,
     /// How many times over entities may grow a document
-    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(long, global = true, value_name = "N")]
     #[arg(default_value_t = Limits::default().xml.entity_ratio, value_parser = positive::<u64>)]
     max_entity_ratio: u64,
     /// Bytes in one tag, comment, processing instruction or DTD
-    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(long, global = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(Limits::default().xml.markup as u64))]
     max_markup: Size,
     /// Distinct paths in one collection
-    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(long, global = true, value_name = "N")]
     #[arg(default_value_t = Limits::default().paths, value_parser = positive::<usize>)]
     max_paths: usize,
     /// Bytes in one query
-    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(long, global = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(Limits::default().query.length as u64))]
     max_query_length: Size,
     /// Expressions nested in one another
-    #[arg(long, global = true, hide_short_help = true, value_name = "N")]
+    #[arg(long, global = true, value_name = "N")]
     #[arg(default_value_t = Limits::default().query.nesting, value_parser = nesting)]
     max_query_nesting: usize,
     /// Memory for one query
-    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(long, global = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(Limits::default().query_memory))]
     max_query_memory: Size,
     /// Memory for a node's decoded pages
-    #[arg(long, global = true, hide_short_help = true, value_name = "SIZE")]
+    #[arg(long, global = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(kakera_fragment_node::Config::default().page_cache_bytes))]
     page_cache: Size,
     /// The run of document order that is stored as one unit

@@ -1,6 +1,9 @@
 //! Servers as separate processes: restarts, crashes, and nodes that are down.
 
-use std::io::{Read, Write};
+use std::{
+    io::{Read, Write},
+    net::TcpListener,
+};
 
 use crate::support::{Outcome, ReservedPort, SHOP, Sandbox, Server};
 
@@ -152,4 +155,23 @@ fn a_port_in_use_is_named() {
     let server = sandbox.start(&["node", "--data", "first"]);
     let address = server.url.trim_start_matches("http://");
     sandbox.run(&["node", "--data", "second", "--listen", address]).says(1, &[address]);
+}
+
+#[test]
+fn a_server_exports_its_spans_under_its_own_name() {
+    let (sandbox, node) = (Sandbox::new(), ReservedPort::new());
+    let collector = TcpListener::bind("127.0.0.1:0").unwrap();
+    let endpoint = format!("http://{}", collector.local_addr().unwrap());
+    let mut command = sandbox.command(&["coordinator", "--listen", "0", "--node", &node.address]);
+    let server = Server::start(command.env("OTEL_EXPORTER_OTLP_ENDPOINT", endpoint));
+    sandbox.ask(&server, &["list"]).ok();
+    // This collector never answers, which must not keep the server from stopping.
+    assert!(server.stop("TERM").success());
+
+    // An HTTP/2 client sends its first request without waiting to be greeted.
+    collector.set_nonblocking(true).unwrap();
+    let (mut connection, mut export) = (collector.accept().unwrap().0, Vec::new());
+    connection.read_to_end(&mut export).unwrap();
+    let export = String::from_utf8_lossy(&export);
+    assert!(export.contains("kakera-coordinator") && export.contains("/ListCollections"));
 }

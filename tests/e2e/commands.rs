@@ -115,9 +115,16 @@ fn a_workload_is_read_as_editors_save_it() {
 #[test]
 fn a_bad_workload_line_is_named() {
     let sandbox = Sandbox::new();
-    for line in
-        [&b"0,5\t//a"[..], b"-1\t//a", b"//a", b"1\t//a[", b"1\t//p:a", b"1\t{}", b"1\t//\xe9"]
-    {
+    for line in [
+        &b"0,5\t//a"[..],
+        b"-1\t//a",
+        b"#N/A\t//a",
+        b"//a",
+        b"1\t//a[",
+        b"1\t//p:a",
+        b"1\t{}",
+        b"1\t//\xe9",
+    ] {
         sandbox.write("w.tsv", [b"# first\n1\t//a\n", line].concat());
         sandbox.run(&["load", "shop", "shop.xml", "--workload", "w.tsv"]).says(1, &["w.tsv:3: "]);
     }

@@ -83,14 +83,7 @@ impl Sandbox {
     }
 
     pub fn start_at(&self, arguments: &[&str], address: &str) -> Server {
-        let child = self.command(arguments).args(["--listen", address]).spawn().unwrap();
-        let mut server = Server { child, url: String::new() };
-        let mut log =
-            BufReader::new(server.child.stderr.take().unwrap()).lines().map_while(Result::ok);
-        let line = log.next().unwrap_or_default();
-        server.url = line.strip_prefix("listening on ").expect(&line).to_owned();
-        thread::spawn(move || log.for_each(|line| eprintln!("{line}")));
-        server
+        Server::start(self.command(arguments).args(["--listen", address]))
     }
 }
 
@@ -157,6 +150,16 @@ pub struct Server {
 }
 
 impl Server {
+    pub fn start(command: &mut Command) -> Self {
+        let mut server = Self { child: command.spawn().unwrap(), url: String::new() };
+        let log = BufReader::new(server.child.stderr.take().unwrap());
+        let mut log = log.lines().map_while(Result::ok);
+        let line = log.next().unwrap_or_default();
+        server.url = line.strip_prefix("listening on ").expect(&line).to_owned();
+        thread::spawn(move || log.for_each(|line| eprintln!("{line}")));
+        server
+    }
+
     pub fn signal(&self, name: &str) {
         signal(&self.child, name);
     }

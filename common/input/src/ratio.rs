@@ -145,6 +145,8 @@ pub fn damaged(format: &str, error: io::Error) -> io::Error {
         error
     } else if error.kind() == io::ErrorKind::UnexpectedEof {
         explained(format!("the {format} data is truncated"))
+    } else if error.kind() == io::ErrorKind::Unsupported {
+        explained(format!("this kind of {format} data cannot be read ({error}); unpack it first"))
     } else {
         let cause = crate::names::shown(&error.to_string());
         explained(format!("the {format} data is corrupt or truncated: {cause}"))
