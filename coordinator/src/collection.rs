@@ -80,6 +80,7 @@ impl CollectionService for Service {
         request: Request<GuideRequest>,
     ) -> Result<Response<Self::GuideStream>, Status> {
         let snapshot = self.shared.catalog.snapshot(&request.get_ref().collection)?;
+        self.shared.nodes.locate(snapshot.placement.iter().flatten().copied()).await;
         let layout = snapshot.layout.clone();
         let sizes = fragment_bytes(layout.guide(), snapshot.placement.len());
         let describe = |((id, nodes), bytes): ((u32, &Vec<u64>), u64)| {

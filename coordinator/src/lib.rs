@@ -7,7 +7,6 @@ mod config;
 mod convert;
 mod garbage;
 mod nodes;
-#[path = "no_query.rs"]
 mod query;
 #[cfg(test)]
 mod tests;

@@ -1,15 +1,24 @@
 //! The fragment nodes. Data is placed on node IDs; which address has which ID is learnt by asking,
 //! and asked again after any doubt, so addresses may be reordered, changed or down.
 
-use std::{collections::HashMap, error::Error, sync::Arc, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    error::Error,
+    sync::Arc,
+    time::Duration,
+};
 
-use futures::{StreamExt, future::try_join_all, stream::FuturesUnordered};
+use futures::{
+    StreamExt,
+    future::{join_all, try_join_all},
+    stream::FuturesUnordered,
+};
 use kakera_proto::{
     node::{IdentifyRequest, Target, storage_service_client::StorageServiceClient},
     transport::Transport,
 };
 use parking_lot::RwLock;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use tonic::{Code, Status};
 
 use crate::{blocking, catalog::Catalog};
@@ -17,6 +26,7 @@ use crate::{blocking, catalog::Catalog};
 /// How long a write waits for a node that may still be starting.
 const GRACE: Duration = Duration::from_secs(2);
 const GRACE_PAUSE: Duration = Duration::from_millis(50);
+const LOCATE_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone)]
 pub struct NodeAddress {
@@ -71,6 +81,12 @@ impl Nodes {
             Some(index) => Ok(self.handle(id, index)),
             None => Box::pin(self.find(id)).await,
         }
+    }
+
+    /// Brings the nodes' URLs up to date, as far as they answer promptly.
+    pub async fn locate(&self, ids: impl Iterator<Item = u64>) {
+        let searches = ids.collect::<HashSet<_>>().into_iter().map(|id| self.find(id));
+        let _ = timeout(LOCATE_TIMEOUT, join_all(searches)).await;
     }
 
     /// A node that has just answered, for a write.

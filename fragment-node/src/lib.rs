@@ -5,19 +5,20 @@
 
 mod identity;
 mod storage;
-// mod subquery;
+mod subquery;
 #[cfg(test)]
 mod tests;
 
 use std::{path::Path, sync::Arc};
 
+use kakera_proto::node::subquery_service_server as subquery_server;
 use kakera_proto::{node::storage_service_server as storage_server, transport};
-// use kakera_proto::node::subquery_service_server as subquery_server;
 pub use kakera_store::Error;
 use kakera_store::{Role, Store};
 use tonic::{Status, service::Routes};
 
 use identity::Identity;
+pub use subquery::driver;
 
 /// The directory is released once the node and all its routes are dropped.
 pub struct Node {
@@ -45,8 +46,12 @@ impl Node {
         let identity = Identity::load(&store, directory)?;
         let shared = Arc::new(Shared { config, store, identity });
         let storage = storage::Service::new(shared.clone());
+        // The query's memory limit bounds a table, and so a message.
+        let subqueries =
+            subquery_server::SubqueryServiceServer::new(subquery::Service::new(shared))
+                .max_decoding_message_size(usize::MAX);
         let routes = transport::health(&[storage_server::SERVICE_NAME])
-            // .add_service(subquery_server::SubqueryServiceServer::new(subquery::Service::new(shared)))
+            .add_service(subqueries)
             .add_service(storage_server::StorageServiceServer::new(storage));
         Ok(Self { routes })
     }

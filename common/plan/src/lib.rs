@@ -14,6 +14,7 @@ mod lift;
 mod op;
 mod output;
 mod place;
+mod query_graph;
 mod rewrite;
 mod scalar;
 mod select;
@@ -29,6 +30,7 @@ pub use crate::{
     explain::Measured,
     op::*,
     place::{Estimate, Subquery},
+    query_graph::query_graph,
     rewrite::Rewrite,
 };
 use crate::{graph::Graph, set::Set};

@@ -28,6 +28,9 @@ async fn data_is_found_after_addresses_change() {
         node.address.url = url.into();
     }
     let cluster = cluster.restart().await;
+    let replies = cluster.client().guide(GuideRequest { collection: "c".into() }).await;
+    let guide = replies.unwrap().into_inner().message().await.unwrap().unwrap();
+    assert_eq!(guide.fragments[0].nodes, ["node-1"]);
     assert_eq!(cluster.stored(&cluster.blocks("c")).await, cluster.blocks("c").len());
     cluster.remove("c", "shop").await.unwrap();
 

@@ -54,7 +54,7 @@ pub(super) fn join(base: &Snapshot, rank: usize, pages: &Pages) -> Result<RawSeg
 }
 
 async fn read(shared: &Shared, node: u64, blocks: Vec<BlockId>) -> Result<Vec<Page>, Status> {
-    let node = shared.nodes.get(node).await?;
+    let node = shared.nodes.reach(node).await?;
     let failure = |status| shared.nodes.failure(&node, status);
     let (mut client, target) = shared.nodes.storage(&node);
     let reply = client.read(ReadRequest { target, blocks, heads_only: false }).await;

@@ -1,0 +1,145 @@
+//! Finds a node's row in its block, and what the block records for that row.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use kakera_block::{
+    BlockId, Node, Scopes, escape, offset_of,
+    page::{Column, Columns, Numbers},
+    rank_of,
+};
+use kakera_guide::{PathId, stored};
+use kakera_values::parse_number;
+
+use crate::{
+    Error, Result,
+    context::{Context, Pace},
+    search::seek,
+    table::concat,
+    text::TextReader,
+};
+
+/// One path's column in one segment.
+struct Opened {
+    block: BlockId,
+    column: Column,
+    rows: Arc<Columns>,
+    numbers: Option<Arc<Numbers>>,
+    scopes: Option<Arc<Scopes>>,
+    scopes_page: u32,
+    last_row: usize,
+}
+
+/// Keeps the columns of one segment at a time open.
+#[derive(Default)]
+pub(crate) struct RowFinder {
+    rank: usize,
+    opened: Vec<Opened>,
+    by_path: HashMap<PathId, usize>,
+    last: Option<(PathId, usize)>,
+}
+
+#[cold]
+fn missing() -> Error {
+    Error::Damaged("a node is not in its path's column".into())
+}
+
+impl RowFinder {
+    /// For a namespace node, its element's row.
+    #[inline]
+    fn find(&mut self, node: &Node, context: &Context) -> Result<(&mut Opened, usize)> {
+        let (rank, path, offset) = (rank_of(node.start), stored(node.path), offset_of(node.start));
+        let index = match self.last {
+            Some((last, index)) if last == path && rank == self.rank => index,
+            _ => self.open(rank, path, context)?,
+        };
+        let opened = &mut self.opened[index];
+        let spans = opened.column.rows_in(&opened.rows.spans, opened.column.first)?;
+        let is_at = |row: usize| spans.get(row).is_some_and(|span| span.start == offset);
+        let mut row = node.row as usize;
+        if !is_at(row) {
+            row = seek(spans, opened.last_row, |span| span.start < offset);
+            if !is_at(row) {
+                return Err(missing());
+            }
+        }
+        opened.last_row = row;
+        Ok((opened, row))
+    }
+
+    fn open(&mut self, rank: usize, path: PathId, context: &Context) -> Result<usize> {
+        if rank != self.rank {
+            *self = Self { rank, ..Self::default() };
+        }
+        let index = self.by_path.get(&path).copied().unwrap_or(self.opened.len());
+        if index == self.opened.len() {
+            let (block, head) =
+                context.head(rank, context.guide().fragment(path))?.ok_or_else(missing)?;
+            let column = *head.column(path).ok_or_else(missing)?;
+            let (rows, scopes_page) = (context.page(block, column.page)?, head.scopes_page);
+            self.opened.push(Opened {
+                block,
+                column,
+                rows,
+                numbers: None,
+                scopes: None,
+                scopes_page,
+                last_row: 0,
+            });
+            self.by_path.insert(path, index);
+        }
+        self.last = Some((path, index));
+        Ok(index)
+    }
+
+    /// The node's value as a number, if the index has it.
+    #[inline]
+    fn number(&mut self, node: &Node, context: &Context) -> Result<Option<f64>> {
+        let (opened, row) = self.find(node, context)?;
+        let column = &opened.column;
+        if column.hashes_page == 0 || rank_of(node.end) != rank_of(node.start) {
+            return Ok(None);
+        }
+        let numbers = match &opened.numbers {
+            Some(numbers) => numbers,
+            None if column.numbers_page == 0 => return Ok(Some(f64::NAN)),
+            None => opened.numbers.insert(context.page(opened.block, column.numbers_page)?),
+        };
+        Ok(Some(column.rows_in(&numbers.0, column.first_number)?[row]))
+    }
+
+    /// An element's namespace scope and the table that explains it, unless it has none.
+    pub fn scope(&mut self, node: &Node, context: &Context) -> Result<Option<(u32, &Arc<Scopes>)>> {
+        if context.guide().stats(node.path).tagged == 0 {
+            return Ok(None);
+        }
+        let (opened, row) = self.find(node, context)?;
+        let tag = opened.rows.tags.get(opened.column.first as usize + row).copied().unwrap_or(0);
+        if tag != 0 && opened.scopes.is_none() {
+            opened.scopes = Some(context.page(opened.block, opened.scopes_page)?);
+        }
+        Ok(opened.scopes.as_ref().filter(|_| tag != 0).map(|scopes| (tag, scopes)))
+    }
+}
+
+pub(crate) fn stored_number(stored: &[u8]) -> f64 {
+    parse_number(&escape::unescaped(stored))
+}
+
+/// The values of attributes or text nodes, as numbers.
+pub(crate) fn numbers(nodes: &[Node], indexed: bool, context: &Context) -> Result<Vec<f64>> {
+    let slices = context.in_slices(nodes.len(), 1 << 16, |range, _| {
+        let (mut finder, mut reader, mut pace) =
+            (RowFinder::default(), TextReader::default(), Pace::default());
+        let mut numbers = Vec::with_capacity(range.len());
+        for node in &nodes[range] {
+            numbers.push(match if indexed { finder.number(node, context)? } else { None } {
+                Some(number) => number,
+                None => stored_number(reader.stored_value(node, context)?),
+            });
+            pace.step(context, 0, 0)?;
+        }
+        Ok(numbers)
+    })?;
+    Ok(concat(slices))
+}

@@ -1,0 +1,309 @@
+//! Serialises one site's share of a result, a chunk at a time. XML is copied as it is stored.
+
+use std::time::{Duration, Instant};
+
+use kakera_block::{Node, Position, escape, position, rank_of};
+use kakera_guide::{FragmentId, Kind};
+use kakera_plan::{Emit, Form, Items, Scan, Scope};
+
+use crate::{
+    Chunk, Error, Result,
+    context::Context,
+    names::Namespaces,
+    output::Output,
+    scan::{Scanner, Scratch},
+    search::seek,
+    table::{Table, Tables},
+    text::{Cursor, TextReader},
+};
+
+pub struct Emitter {
+    context: Context,
+    /// Where more items come from, the next visit, and how many items may still come.
+    scan: Option<(Scanner, usize, usize)>,
+    scratch: Scratch,
+    items: Vec<Node>,
+    next_item: usize,
+    /// How far into that item the last chunk got.
+    resume: Option<Position>,
+    writer: Writer,
+    emitted: u64,
+}
+
+struct Writer {
+    fragments: Vec<FragmentId>,
+    cursors: Vec<Cursor>,
+    texts: Option<Texts>,
+    reader: TextReader,
+    namespaces: Namespaces,
+    out: Output,
+}
+
+/// The text nodes of one segment at a time, for string values.
+struct Texts {
+    scanner: Scanner,
+    scratch: Scratch,
+    rank: usize,
+    nodes: Vec<Node>,
+    next: usize,
+    /// A text node that is partly written.
+    unfinished: Option<Node>,
+    /// The start of an escape that a page or segment boundary has split.
+    carry: Vec<u8>,
+}
+
+impl Emitter {
+    pub(crate) fn new(emit: &Emit, mut tables: Tables, context: Context) -> Result<Self> {
+        let (scan, items) = match &emit.items {
+            Items::Scan(scan) => {
+                let scanner = Scanner::new(scan, &tables, &context)?;
+                let limit = scanner.limit();
+                (Some((scanner, 0, limit)), Vec::new())
+            }
+            Items::Table(table) => match tables.0.remove(table) {
+                Some(Table::Nodes(nodes)) => (None, nodes),
+                _ => return Err(Error::Protocol("the items to emit are not nodes")),
+            },
+        };
+        let texts = match &emit.form {
+            Form::Xml => None,
+            Form::Text(paths) => {
+                let scan = Scan {
+                    paths: paths.clone(),
+                    scope: Scope::Everywhere,
+                    tests: Vec::new(),
+                    indexed: false,
+                    limit: None,
+                };
+                let (scanner, scratch) =
+                    (Scanner::new(&scan, &tables, &context)?, Scratch::default());
+                let (nodes, carry) = (Vec::new(), Vec::new());
+                Some(Texts {
+                    scanner,
+                    scratch,
+                    rank: usize::MAX,
+                    nodes,
+                    next: 0,
+                    unfinished: None,
+                    carry,
+                })
+            }
+        };
+        let writer = Writer {
+            fragments: emit.fragments.clone(),
+            cursors: emit.fragments.iter().copied().map(Cursor::new).collect(),
+            texts,
+            reader: TextReader::default(),
+            namespaces: Namespaces::default(),
+            out: Output::new(emit.keyed),
+        };
+        Ok(Self {
+            context,
+            scan,
+            scratch: Scratch::default(),
+            items,
+            next_item: 0,
+            resume: None,
+            writer,
+            emitted: 0,
+        })
+    }
+
+    /// The items that it has gone through.
+    pub fn emitted(&self) -> u64 {
+        self.emitted
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.next_item == self.items.len() && self.scan.is_none()
+    }
+
+    /// Works for a short while. The chunk may be empty.
+    pub fn next_chunk(&mut self) -> Result<Chunk> {
+        const SLICE: Duration = Duration::from_millis(4);
+        const ITEMS_BETWEEN_CHECKS: u64 = 64;
+        let started = Instant::now();
+        while !self.writer.out.is_full() {
+            if let Some(item) = self.items.get(self.next_item) {
+                self.resume = self.writer.write(item, self.resume, &self.context)?;
+                if self.resume.is_some() {
+                    continue;
+                }
+                self.writer.out.end_item();
+                (self.next_item, self.emitted) = (self.next_item + 1, self.emitted + 1);
+                if !self.emitted.is_multiple_of(ITEMS_BETWEEN_CHECKS) {
+                    continue;
+                }
+            } else if !self.refill()? {
+                break;
+            }
+            if started.elapsed() > SLICE {
+                break;
+            }
+        }
+        Ok(self.writer.out.take())
+    }
+
+    fn refill(&mut self) -> Result<bool> {
+        self.scan.take_if(|(scanner, visit, left)| *visit == scanner.visits() || *left == 0);
+        let Some((scanner, visit, left)) = &mut self.scan else { return Ok(false) };
+        self.items.clear();
+        scanner.visit(*visit, &mut self.scratch, &mut self.items, &self.context)?;
+        self.items.truncate(*left);
+        (self.next_item, *visit, *left) = (0, *visit + 1, *left - self.items.len());
+        Ok(true)
+    }
+}
+
+impl Writer {
+    /// Writes the item, from its start or from `resume`. If the chunk fills, says where to resume.
+    #[inline]
+    fn write(
+        &mut self,
+        item: &Node,
+        resume: Option<Position>,
+        context: &Context,
+    ) -> Result<Option<Position>> {
+        let from = match resume {
+            Some(from) => from,
+            None => self.begin(item, context)?,
+        };
+        if self.texts.is_some() {
+            self.copy_text(item, from, context)
+        } else {
+            self.copy_xml(item, from, context)
+        }
+    }
+
+    /// Writes what an item has in place of its first stored bytes, and says where those end.
+    #[inline]
+    fn begin(&mut self, item: &Node, context: &Context) -> Result<Position> {
+        let guide = context.guide();
+        let kind = guide.kind(item.path);
+        if !self.fragments.contains(&guide.fragment(item.path)) {
+            return Ok(if kind.is_container() { item.start } else { item.end });
+        }
+        // An item with no bytes at all still needs a piece.
+        let out = self.out.piece(item, item.start, item.start);
+        let reached = match (kind, self.texts.is_some()) {
+            (Kind::Namespace, as_text) => {
+                let (prefix, uri) = self.namespaces.binding(item, context)?;
+                if as_text {
+                    out.extend_from_slice(uri.as_bytes())
+                } else {
+                    escape::declaration(prefix, uri, out)
+                }
+                item.end
+            }
+            (Kind::Attribute | Kind::Comment | Kind::Instruction, true) => {
+                self.reader.append_value(item, out, context)?;
+                item.end
+            }
+            // A document's marker byte, or the space before an attribute.
+            (Kind::Document | Kind::Attribute, false) => item.start + position(0, 1),
+            (Kind::Element, false) => match self.namespaces.inherited(item, context)? {
+                [] => item.start,
+                declarations => {
+                    let (name, end) = self.reader.through_name(item, context)?;
+                    out.extend_from_slice(name);
+                    out.extend_from_slice(declarations);
+                    end
+                }
+            },
+            _ => item.start,
+        };
+        self.out.reached = reached;
+        Ok(reached)
+    }
+
+    #[inline]
+    fn copy_xml(
+        &mut self,
+        item: &Node,
+        mut from: Position,
+        context: &Context,
+    ) -> Result<Option<Position>> {
+        while from < item.end {
+            if self.out.is_full() {
+                return Ok(Some(from));
+            }
+            let mut nearest: Option<(Position, &Cursor)> = None;
+            for cursor in &mut self.cursors {
+                let before = nearest.map_or(item.end, |(at, _)| at);
+                if let Some(at) = cursor.seek(from, before, context)? {
+                    nearest = Some((at, cursor));
+                }
+            }
+            let Some((at, cursor)) = nearest else { break };
+            let (bytes, end) = cursor.bytes(at, item.end);
+            self.out.piece(item, at, end).extend_from_slice(bytes);
+            from = end;
+        }
+        Ok(None)
+    }
+
+    fn copy_text(
+        &mut self,
+        item: &Node,
+        mut from: Position,
+        context: &Context,
+    ) -> Result<Option<Position>> {
+        let Some(texts) = &mut self.texts else { return Ok(None) };
+        while from < item.end {
+            if self.out.is_full() {
+                return Ok(Some(from));
+            }
+            let text = match texts.unfinished.take() {
+                Some(text) => text,
+                None if context.guide().kind(item.path) == Kind::Text => *item,
+                None => match texts.first_in(from, item.end, context)? {
+                    Some(text) => text,
+                    None => break,
+                },
+            };
+            let cursor = self.reader.cursor(context.guide().fragment(text.path));
+            let at = cursor.seek(from.max(text.start), text.end, context)?;
+            let at = at.ok_or_else(|| Error::Damaged("a text node is not in its block".into()))?;
+            let (bytes, end) = cursor.bytes(at, text.end);
+            texts.unfinished = (end < text.end).then_some(text);
+            texts.unescape(bytes, self.out.piece(item, at, end));
+            from = end;
+        }
+        Ok(None)
+    }
+}
+
+impl Texts {
+    fn first_in(
+        &mut self,
+        from: Position,
+        to: Position,
+        context: &Context,
+    ) -> Result<Option<Node>> {
+        for rank in rank_of(from)..(rank_of(to) + 1).min(self.scanner.visits()) {
+            if rank != self.rank {
+                self.nodes.clear();
+                self.scanner.visit(rank, &mut self.scratch, &mut self.nodes, context)?;
+                (self.rank, self.next) = (rank, 0);
+            }
+            self.next = seek(&self.nodes, self.next, |text| text.start < from);
+            if let Some(text) = self.nodes.get(self.next) {
+                return Ok(Some(*text).filter(|text| text.start < to));
+            }
+        }
+        Ok(None)
+    }
+
+    fn unescape(&mut self, bytes: &[u8], out: &mut Vec<u8>) {
+        if self.carry.is_empty() && self.unfinished.is_none() {
+            return escape::unescape(bytes, out);
+        }
+        self.carry.extend_from_slice(bytes);
+        let tail = self.carry.len().saturating_sub(escape::LONGEST);
+        let last_mark =
+            self.carry[tail..].iter().rposition(|byte| b"&;".contains(byte)).map(|at| tail + at);
+        let whole = last_mark.filter(|&at| self.carry[at] == b'&').unwrap_or(self.carry.len());
+        escape::unescape(&self.carry[..whole], out);
+        self.carry.drain(..whole);
+    }
+}

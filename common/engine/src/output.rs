@@ -1,0 +1,119 @@
+//! The chunks that results travel in.
+
+use bytes::Bytes;
+use kakera_block::{Node, Position, put_varint};
+
+use crate::table::Strings;
+
+/// A run of output, in one of two shapes.
+///
+/// **Packed**: `data` has a line feed after each item, and `marks` the offset past each line feed,
+/// in four bytes, little-endian.
+///
+/// **Keyed**: `data` has pieces of items, and `marks` three varints for each: how far its item's
+/// order ID is past the last piece's, how far the piece's edge ID is past that, and its length.
+/// Both distances are rotated right by 16 bits, since those are nearly always zero.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Chunk {
+    pub data: Bytes,
+    pub marks: Bytes,
+}
+
+const CHUNK_BYTES: usize = 256 << 10;
+
+#[derive(Default)]
+pub(crate) struct Output {
+    keyed: bool,
+    data: Vec<u8>,
+    marks: Vec<u8>,
+    /// The piece being written: its item, its edge ID, and its offset in `data`.
+    piece: Option<(Position, Position, usize)>,
+    /// Where the stored bytes of that piece end so far.
+    pub reached: Position,
+    last_item: Position,
+}
+
+impl Output {
+    pub fn new(keyed: bool) -> Self {
+        Self { keyed, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.data.len() + self.marks.len() >= CHUNK_BYTES
+    }
+
+    /// The buffer for bytes of `item` that stand for the stored ones at `from..to`.
+    #[inline]
+    pub fn piece(&mut self, item: &Node, from: Position, to: Position) -> &mut Vec<u8> {
+        if self.keyed
+            && !(self.reached == from && self.piece.is_some_and(|piece| piece.0 == item.start))
+        {
+            self.end_piece();
+            self.piece = Some((item.start, from, self.data.len()));
+        }
+        self.reached = to;
+        &mut self.data
+    }
+
+    #[inline]
+    fn end_piece(&mut self) {
+        if let Some((item, edge, offset)) = self.piece.take() {
+            put_varint(&mut self.marks, (item - self.last_item).rotate_right(16));
+            put_varint(&mut self.marks, (edge - item).rotate_right(16));
+            put_varint(&mut self.marks, (self.data.len() - offset) as u64);
+            self.last_item = item;
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.data.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    pub fn end_item(&mut self) {
+        if !self.keyed {
+            self.data.push(b'\n');
+            self.marks.extend((self.data.len() as u32).to_le_bytes());
+        }
+    }
+
+    pub fn take(&mut self) -> Chunk {
+        self.end_piece();
+        // A result that has filled one chunk is likely to fill the next.
+        let room = |buffer: &Vec<u8>| {
+            Vec::with_capacity(if self.is_full() { buffer.len() * 5 / 4 } else { 0 })
+        };
+        let next = Self {
+            keyed: self.keyed,
+            data: room(&self.data),
+            marks: room(&self.marks),
+            ..Self::default()
+        };
+        let Self { data, marks, .. } = std::mem::replace(self, next);
+        Chunk { data: data.into(), marks: marks.into() }
+    }
+}
+
+/// A table of strings as packed chunks, an item a row.
+pub struct Rows {
+    pub(crate) strings: Strings,
+    pub(crate) next: usize,
+}
+
+impl Iterator for Rows {
+    type Item = Chunk;
+
+    fn next(&mut self) -> Option<Chunk> {
+        let mut out = Output::default();
+        while !out.is_full()
+            && let Some(row) = self.strings.get(self.next)
+        {
+            out.push(row.as_bytes());
+            out.end_item();
+            self.next += 1;
+        }
+        Some(out.take()).filter(|chunk| !chunk.data.is_empty())
+    }
+}

@@ -1,0 +1,41 @@
+//! Searches of sorted arrays that cost the logarithm of the distance moved.
+
+/// The first index at or after `from` where `before` is false.
+#[inline]
+pub(crate) fn gallop<T>(items: &[T], from: usize, before: impl Fn(&T) -> bool) -> usize {
+    const LINEAR: usize = 4;
+    let mut low = from;
+    for _ in 0..LINEAR {
+        match items.get(low) {
+            Some(item) if before(item) => low += 1,
+            _ => return low,
+        }
+    }
+    let mut stride = LINEAR;
+    while items.get(low + stride).is_some_and(&before) {
+        low += stride + 1;
+        stride *= 2;
+    }
+    low + items[low..items.len().min(low + stride)].partition_point(before)
+}
+
+/// Like `partition_point`, and quick when the answer is at or just after `hint`.
+#[inline]
+pub(crate) fn seek<T>(items: &[T], hint: usize, before: impl Fn(&T) -> bool) -> usize {
+    let hint = hint.min(items.len());
+    match items[..hint].last() {
+        Some(last) if !before(last) => items[..hint].partition_point(before),
+        _ => gallop(items, hint, before),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_hint_finds_the_same_place() {
+        let items: Vec<usize> = (0..70).collect();
+        for (hint, wanted) in (0..72).flat_map(|hint| (0..72).map(move |wanted| (hint, wanted))) {
+            assert_eq!(super::seek(&items, hint, |&item| item < wanted), wanted.min(70));
+        }
+    }
+}

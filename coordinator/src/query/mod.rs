@@ -1,0 +1,97 @@
+//! The query service: plans a query, runs its subqueries on the nodes, and streams the answer.
+
+mod explain;
+mod hints;
+mod prepare;
+mod respond;
+mod run;
+
+use std::{sync::Arc, time::Instant};
+
+use futures::{StreamExt, stream, stream::BoxStream};
+use kakera_proto::v1::{
+    CacheOutcome, ExplainRequest, ExplainResponse, GetRequest, QueryRequest, QueryResponse,
+    QueryStats, query_service_server::QueryService,
+};
+use tonic::{Request, Response, Status};
+
+use self::{prepare::Plans, respond::Responder, run::Run};
+use crate::Shared;
+
+pub(crate) type ResponseStream = BoxStream<'static, Result<QueryResponse, Status>>;
+
+#[derive(Clone)]
+pub(crate) struct Service {
+    shared: Arc<Shared>,
+    plans: Arc<Plans>,
+}
+
+impl Service {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, plans: Arc::default() }
+    }
+
+    pub async fn get(&self, request: GetRequest) -> Result<ResponseStream, Status> {
+        let GetRequest { collection, document, packed } = request;
+        let query = "/".to_owned();
+        self.answer(QueryRequest { collection, document, packed, query, ..Default::default() })
+            .await
+    }
+
+    async fn answer(&self, request: QueryRequest) -> Result<ResponseStream, Status> {
+        let started = Instant::now();
+        let responder = Responder::new(request.packed, request.limit);
+        let snapshot = self.shared.catalog.snapshot(&request.collection)?;
+        let prepared = self.plans.prepare(&self.shared, &snapshot, request).await?;
+        let run = Run::start(self.shared.clone(), snapshot, prepared, false).await?;
+        // Chunks are fetched as the client reads, and dropping the stream cancels the calls.
+        let responses =
+            stream::try_unfold(Some(Box::new((run, responder))), move |state| async move {
+                let Some(mut state) = state else { return Ok(None) };
+                let (run, responder) = &mut *state;
+                loop {
+                    if let Some(response) = responder.next()? {
+                        return Ok(Some((response, Some(state))));
+                    }
+                    let chunk = if responder.is_satisfied() { None } else { run.next().await? };
+                    match chunk {
+                        Some(chunk) => responder.accept(chunk),
+                        None => return Ok(Some((last_response(run, responder, started), None))),
+                    }
+                }
+            });
+        Ok(responses.boxed())
+    }
+}
+
+fn last_response(run: &Run, responder: &Responder, started: Instant) -> QueryResponse {
+    let stats = QueryStats {
+        items: responder.items,
+        micros: started.elapsed().as_micros() as u64,
+        cache: CacheOutcome::Off.into(),
+        fragments: run.prepared.plan.fragments.clone(),
+        result_bytes: responder.bytes,
+        node_bytes: run.node_bytes,
+        node_calls: run.prepared.shares.len() as u32,
+    };
+    QueryResponse { stats: Some(stats), hints: run.prepared.hints.clone(), ..Default::default() }
+}
+
+#[tonic::async_trait]
+impl QueryService for Service {
+    type QueryStream = ResponseStream;
+
+    async fn query(
+        &self,
+        request: Request<QueryRequest>,
+    ) -> Result<Response<ResponseStream>, Status> {
+        self.answer(request.into_inner()).await.map(Response::new)
+    }
+
+    async fn explain(
+        &self,
+        request: Request<ExplainRequest>,
+    ) -> Result<Response<ExplainResponse>, Status> {
+        explain::explain(self, request.into_inner()).await.map(Response::new)
+    }
+}
