@@ -39,7 +39,11 @@ pub fn run(options: &Options, scratch: &Path) -> Result<()> {
         lines.push(format!(
             "{mix}, the queries that take every system at most {} ms alone: {}",
             bound.as_millis(),
-            if is_new { ids.join(", ") } else { "no new ones, so it was not run".to_owned() },
+            match (is_new, ids.is_empty()) {
+                (true, _) => ids.join(", "),
+                (false, true) => "none".to_owned(),
+                (false, false) => "the same".to_owned(),
+            },
         ));
         for system in field.entrants.iter().map(|entrant| &entrant.system).filter(|_| is_new) {
             let label = format!("{mix}, {}", system.name());
