@@ -17,8 +17,9 @@ const MARKER: &str = "FORMAT";
 const DATABASE: &str = "sled";
 const VERSION: u32 = 1;
 
-/// sled's threads may hold its own lock for a moment after a store is dropped.
-const LOCK_RETRIES: u32 = 1000;
+/// Locks linger for a moment: a killed process may still be in an fsync, and sled's threads
+/// outlive a dropped store.
+const LOCK_TRIES: u32 = 200;
 const LOCK_PAUSE: Duration = Duration::from_millis(5);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,10 +84,14 @@ impl Directory {
     }
 
     fn lock(&self) -> Result<(), Error> {
-        self.marker.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => Error::InUse(self.path()),
-            TryLockError::Error(cause) => self.failed(cause),
-        })
+        for _ in 0..LOCK_TRIES {
+            match self.marker.try_lock() {
+                Ok(()) => return Ok(()),
+                Err(TryLockError::WouldBlock) => thread::sleep(LOCK_PAUSE),
+                Err(TryLockError::Error(cause)) => return Err(self.failed(cause)),
+            }
+        }
+        Err(Error::InUse(self.path()))
     }
 
     /// The marker reaches the disk before any data, and so do the `created` folders that hold it.
@@ -117,7 +122,7 @@ impl Directory {
 
     pub(crate) fn open_database(&self, config: sled::Config) -> Result<sled::Db, Error> {
         let config = config.path(self.path.join(DATABASE));
-        for _ in 0..LOCK_RETRIES {
+        for _ in 0..LOCK_TRIES {
             // sled's recovery asserts where it should report.
             match catch_unwind(AssertUnwindSafe(|| config.open())) {
                 Ok(Err(sled::Error::Io(cause))) if cause.to_string().contains("acquire lock") => {
