@@ -35,7 +35,11 @@ pub fn run(options: &Options, scratch: &Path) -> Result<()> {
     let (mut rows, mut behind, mut faults) = (Vec::new(), Vec::new(), Vec::new());
     for query in &queries {
         eprintln!("timing {}", printable(&query.id));
-        let medians = measure(&mut client, query, options, &mut faults);
+        let mut medians = measure(&mut client, query, options, options.budget, &mut faults);
+        // The margin is narrow enough for noise to cross it, so a longer run decides.
+        if auto_and_best(&medians).is_some_and(is_behind) {
+            medians = measure(&mut client, query, options, options.budget * 4, &mut faults);
+        }
         let mut row = vec![query.id.clone()];
         for (&(plan, name), median) in PLANS.iter().zip(&medians) {
             row.push(median.clone().map_or_else(|failure| failure.brief(), milliseconds));
@@ -45,9 +49,9 @@ pub fn run(options: &Options, scratch: &Path) -> Result<()> {
                 Ok(_) => {}
             }
         }
-        if let (&Ok(auto), Some(&best)) = (&medians[0], medians[1..].iter().flatten().min()) {
+        if let Some((auto, best)) = auto_and_best(&medians) {
             row.push(times(ratio(auto, best)));
-            if ratio(auto, best) > RELATIVE_MARGIN && auto > best + ABSOLUTE_MARGIN {
+            if is_behind((auto, best)) {
                 row.push(milliseconds(auto - best));
                 behind.push(query.id.as_str());
             }
@@ -69,11 +73,21 @@ pub fn run(options: &Options, scratch: &Path) -> Result<()> {
     report.finish(faults)
 }
 
+/// The times of `auto` and of the better forced order.
+fn auto_and_best(medians: &[Result<Duration, Failure>]) -> Option<(Duration, Duration)> {
+    Some((*medians[0].as_ref().ok()?, *medians[1..].iter().flatten().min()?))
+}
+
+fn is_behind((auto, best): (Duration, Duration)) -> bool {
+    ratio(auto, best) > RELATIVE_MARGIN && auto > best + ABSOLUTE_MARGIN
+}
+
 /// Checks that the plans agree, then times them in turn, so that drift hits all three alike.
 fn measure(
     client: &mut Client,
     query: &Query,
     options: &Options,
+    budget: Duration,
     faults: &mut Vec<String>,
 ) -> Vec<Result<Duration, Failure>> {
     let limit = |plan| if plan == Plan::Auto { KAKERA_LIMIT } else { options.limit };
@@ -93,7 +107,7 @@ fn measure(
 
     // Each plan has its own budget, so that a slow one does not starve the others of runs.
     let wants_more = |times: &[Duration]| {
-        times.iter().sum::<Duration>() < options.budget
+        times.iter().sum::<Duration>() < budget
             || (times.len() < 5 && times.iter().all(|&time| time < SLOW))
     };
     let mut random = fastrand::Rng::with_seed(options.seed);
@@ -108,7 +122,7 @@ fn measure(
                 let plan = PLANS[index].0;
                 client.request.set_plan(plan);
                 match client.time(&query.text, limit(plan)) {
-                    Ok(_) if start.elapsed() < options.budget / 4 => {}
+                    Ok(_) if start.elapsed() < budget / 4 => {}
                     Ok(time) => times.push(time),
                     Err(failure) => runs[index] = Err(failure),
                 }
