@@ -132,7 +132,7 @@ fn a_result_that_breaks_off_is_called_incomplete() {
     // Far more than the connection's window, so the server cannot have sent it all.
     sandbox.write(
         "big.xml",
-        format!("<r>{}</r>", format!("<a>{}</a>", "x".repeat(1000)).repeat(48_000)),
+        format!("<r>{}</r>", format!("<a>{}</a>", "x".repeat(1000)).repeat(24_000)),
     );
     sandbox.ask(&server, &["load", "big", "big.xml"]).ok();
     let mut child = sandbox.command(&["--server", &server.url, "get", "big"]).spawn().unwrap();

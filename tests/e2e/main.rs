@@ -1,6 +1,7 @@
 //! End-to-end tests, through the `kakera` binary and gRPC. Servers take free loopback ports.
 
-#![cfg(all(test, unix))]
+#![cfg(unix)]
+#![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
 mod cluster;
 mod commands;
