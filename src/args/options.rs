@@ -156,6 +156,9 @@ pub struct LoadOptions {
     /// Leave out malformed and unreadable documents, with a warning each
     #[arg(long)]
     pub skip_bad: bool,
+    /// From this load on, index the collection's text for contains, starts-with and ends-with
+    #[arg(long)]
+    pub text_index: bool,
     /// Read every document in this encoding, whatever it declares
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,

@@ -64,6 +64,7 @@ impl Job {
             fragments: options.fragments.unwrap_or(0),
             replace: options.replace,
             skip_bad: options.skip_bad,
+            text_index: options.text_index,
             encoding: options.encoding.clone().unwrap_or_default(),
         };
         Ok(Self { options, input })

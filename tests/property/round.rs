@@ -92,7 +92,8 @@ impl Round {
         let documents = self.documents.clone();
         let (first, second) = documents.split_at(self.random.usize(1..=documents.len()));
         let fragments = pick(&mut self.random, &[0, 1, 2, 2, 3, 3, 4, 5, 8, 20]);
-        let options = LoadOptions { workload: self.workload(), fragments, ..Default::default() };
+        let (workload, text_index) = (self.workload(), self.random.bool());
+        let options = LoadOptions { workload, fragments, text_index, ..Default::default() };
         self.load(cluster, options, first).await?;
         if !second.is_empty() {
             self.load(cluster, LoadOptions::default(), second).await?;

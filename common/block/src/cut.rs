@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::{
     BlockId, BlockRecord, OPEN, RawSegment, SegmentRecord, escape,
-    page::{self, Column, Columns, Hashes, Head, Numbers, PageKind, Span, TextWriter},
+    page::{self, Column, Columns, GramWriter, Hashes, Head, Numbers, PageKind, Span, TextWriter},
 };
 
 pub struct Cut {
@@ -175,6 +175,9 @@ impl BlockWriter<'_> {
         if columns.iter().any(scoped) {
             head.scopes_page = self.add(PageKind::Scopes, &self.segment.scopes.encode_to_vec())?;
         }
+        if self.guide.has_text_index {
+            (head.grams_page, head.zone_bits) = self.add_text_index()?;
+        }
         columns.sort_unstable_by_key(|pending| pending.path);
         (head.paths, head.columns) = columns.iter().map(|each| (each.path, each.column)).unzip();
         self.block.pages[0] =
@@ -213,6 +216,29 @@ impl BlockWriter<'_> {
         let page = self.add(PageKind::Columns, &Columns::encode(&spans, &tags))?;
         group.iter_mut().for_each(|pending| pending.column.page = page);
         Ok(())
+    }
+
+    /// Gives its first page, and the size of its zones.
+    fn add_text_index(&mut self) -> io::Result<(u32, u32)> {
+        let (segment, guide) = (self.segment, self.guide);
+        let (mut writer, mut text_gram) = (GramWriter::new(segment.len()), 0);
+        // A node that began in an earlier segment is a candidate anyway, as is all around it.
+        for node in
+            segment.nodes.iter().filter(|node| guide.fragment(node.path) == self.block.fragment)
+        {
+            let start = node.start as usize;
+            let bytes = &segment.text[start..segment.len().min(node.end as usize)];
+            match guide.kind(node.path) {
+                Kind::Text => writer.add(start, bytes, &mut text_gram),
+                Kind::Attribute => writer.add(start, bytes, &mut 0),
+                _ => {}
+            }
+        }
+        let first = self.block.pages.len() as u32;
+        for content in writer.pages() {
+            self.add(PageKind::Grams, &content)?;
+        }
+        Ok((first, writer.zone_bits))
     }
 
     fn add_indexes(&mut self, group: &mut [Pending]) -> io::Result<()> {

@@ -21,6 +21,7 @@ mod sets;
 mod strings;
 mod table;
 mod text;
+mod text_index;
 mod value_test;
 mod wire;
 

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use kakera_block::{
     BlockId, Node, OPEN, Position, offset_of,
-    page::{Column, Columns, Span},
+    page::{Column, Columns, Head, Span},
     position, rank_of,
 };
 use kakera_guide::{FragmentId, PathId};
@@ -16,6 +16,7 @@ use crate::{
     search::gallop,
     table::{Tables, concat},
     text::TextReader,
+    text_index::Needle,
     value_test::ValueTest,
 };
 
@@ -23,6 +24,7 @@ pub(crate) struct Scanner {
     scan: Scan,
     fragments: Vec<(FragmentId, Vec<PathId>)>,
     tests: Vec<ValueTest>,
+    needles: Vec<Needle>,
     /// The segments to visit, each with its share of `windows`.
     visits: Vec<(usize, Range<usize>)>,
     /// Disjoint and in order. Within a scope, where nodes may start; around one, the offsets (as
@@ -50,7 +52,8 @@ impl Scanner {
         let mut scanner = Self {
             scan: scan.clone(),
             fragments: fragments.into_iter().collect(),
-            tests: scan.tests.iter().map(ValueTest::new).collect(),
+            tests: scan.tests.iter().filter_map(ValueTest::new).collect(),
+            needles: scan.tests.iter().filter_map(Needle::new).collect(),
             visits: Vec::new(),
             windows: Vec::new(),
         };
@@ -107,7 +110,7 @@ impl Scanner {
     pub fn run(&self, context: &Context) -> Result<Vec<Node>> {
         const ROWS_PER_SLICE: u64 = 1 << 16;
         let (count, limit) = (context.guide().count(&self.scan.paths), self.limit());
-        let whole = self.scan.scope == Scope::Everywhere && self.tests.is_empty();
+        let whole = self.scan.scope == Scope::Everywhere && self.scan.tests.is_empty();
         let expected = if whole { limit.min(count as usize) } else { 0 };
         context.check(expected * size_of::<Node>())?;
         // Copying one column is too quick to be worth joining slices afterwards.
@@ -161,7 +164,14 @@ impl Scanner {
                     continue;
                 }
                 let before = out.len();
-                let column = Reading { rank, block, path, column: &head.columns[theirs], context };
+                let column = Reading {
+                    rank,
+                    block,
+                    head: &head,
+                    path,
+                    column: &head.columns[theirs],
+                    context,
+                };
                 self.read(&column, windows, scratch, out)?;
                 in_order &= before == first
                     || out.get(before).is_none_or(|next| out[before - 1].start < next.start);
@@ -205,6 +215,11 @@ impl Scanner {
             Scope::Everywhere => ranges.push(0..column.count as usize),
             Scope::Within(_) => within(reading.spans(reading.page(pages)?)?, windows, ranges),
             Scope::Around(_) => around(reading.spans(reading.page(pages)?)?, windows, ranges),
+        }
+        for needle in &self.needles {
+            let (kind, spans) =
+                (context.guide().kind(reading.path), reading.spans(reading.page(pages)?)?);
+            needle.sift((block, reading.head, kind), spans, ranges, context)?;
         }
         if self.tests.is_empty() {
             let (spans, first) = (reading.spans(reading.page(pages)?)?, out.len());
@@ -261,6 +276,7 @@ impl Scanner {
 struct Reading<'a> {
     rank: usize,
     block: BlockId,
+    head: &'a Head,
     path: PathId,
     column: &'a Column,
     context: &'a Context,

@@ -33,8 +33,9 @@ fn for_kind(wanted: &[Wanted; 3], kind: Kind) -> &Wanted {
 }
 
 impl ValueTest {
-    pub fn new(test: &Test) -> Self {
-        match test {
+    /// `None` for a test that reads no values.
+    pub fn new(test: &Test) -> Option<Self> {
+        Some(match test {
             Test::Equals(values) => Self::Equals(Box::new(KINDS.map(|kind| {
                 let values: HashSet<_> =
                     values.iter().map(|value| escape::value(kind, value.as_bytes())).collect();
@@ -44,7 +45,8 @@ impl ValueTest {
             }))),
             Test::Number(comparison, value) => Self::Number(*comparison, value.0),
             Test::Id => Self::Id,
-        }
+            Test::MayContain(_) => return None,
+        })
     }
 
     /// Whether the column's index can stand in for reading each value.

@@ -85,6 +85,8 @@ type Key = (PathId, Kind, u32, u32);
 
 #[derive(Debug, Clone)]
 pub struct Guide {
+    /// Whether new blocks get a text index.
+    pub has_text_index: bool,
     shapes: Vec<Shape>,
     details: Vec<Detail>,
     by_key: HashMap<Key, PathId>,
@@ -97,6 +99,7 @@ impl Default for Guide {
         let detail =
             Detail { label: Label::default(), stats: Stats::default(), children: Vec::new() };
         Self {
+            has_text_index: false,
             shapes: vec![shape],
             details: vec![detail],
             by_key: HashMap::new(),

@@ -29,6 +29,9 @@ pub struct PathRecord {
     high: Option<f64>,
     #[prost(bytes = "vec", tag = "12")]
     sketch: Vec<u8>,
+    /// Set on the root alone.
+    #[prost(bool, tag = "13")]
+    has_text_index: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -52,6 +55,7 @@ impl Guide {
                 tagged: stats.tagged,
                 low: stats.values.range.map(|range| range.0),
                 high: stats.values.range.map(|range| range.1),
+                has_text_index: path == ROOT && self.has_text_index,
                 sketch: if sketched { stats.values.sketch.to_vec() } else { Vec::new() },
             }
         })
@@ -70,6 +74,7 @@ impl Guide {
                     return Err(BadRecord(index));
                 }
             }
+            guide.has_text_index |= record.has_text_index;
             let sketch = record.sketch.try_into().unwrap_or_default();
             let values = ValueStats { range: record.low.zip(record.high), sketch };
             guide.assign(index as PathId, record.fragment);

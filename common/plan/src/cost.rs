@@ -169,6 +169,7 @@ impl Planner<'_> {
             let (count, one_value) = (stats.count as f64, 1.0 / stats.values.distinct());
             let share = match (test, stats.values.range) {
                 (Test::Id, _) => stats.tagged as f64 / count,
+                (Test::MayContain(needle), _) => UNKNOWN.powi(needle.len().min(6) as i32 - 2),
                 (Test::Equals(values), _) => values.len() as f64 * one_value,
                 (Test::Number(Comparison::NotEqual, _), _) => 1.0 - one_value,
                 (Test::Number(..), None) => 0.0,

@@ -110,6 +110,7 @@ impl Writer<'_> {
                 Test::Equals(values) => write!(text, ", {by} in {values:?}"),
                 Test::Number(comparison, value) => write!(text, ", {by} {comparison} {}", value.0),
                 Test::Id => write!(text, ", IDs only"),
+                Test::MayContain(needle) => write!(text, ", text index has {needle:?}"),
             };
         }
         text + &limit(scan.limit)

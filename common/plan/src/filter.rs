@@ -1,11 +1,13 @@
 //! Plans predicates that depend on the node alone. Each narrows a set, and none builds pairs of
 //! nodes unless it has to compute with them.
 
+use std::collections::BTreeMap;
+
 use kakera_guide::{Kind, PathId, PathSet};
 use kakera_syntax::{Axis, Comparison, Expr, Function, NodeTest, Start, Step, Type};
 
 use crate::{
-    Distance, Number, Op, Order, Planner, Relation, Rewrite, Scalar, Scan, Scope, Test,
+    Distance, Join, Number, Op, Order, Planner, Relation, Rewrite, Scalar, Scan, Scope, Test,
     analysis::{
         Constant, Uses, ValueConstraint, bare_step, conjuncts, is_context_node, with_predicate,
         with_step,
@@ -74,6 +76,13 @@ impl Planner<'_> {
                 let passing = self.filter(set, &arguments[0]);
                 self.except(set, &passing)
             }
+            Expr::Call(
+                Function::Contains | Function::StartsWith | Function::EndsWith,
+                arguments,
+            ) => {
+                let candidates = self.sift(set, arguments);
+                self.compute_filter(&candidates, predicate)
+            }
             Expr::Path(Start::Context, steps) => self.exists(set, steps, None),
             Expr::Path(Start::Root, steps) if !self.has_one_root() => {
                 self.note(Rewrite::HoistInvariant);
@@ -105,6 +114,38 @@ impl Planner<'_> {
             Set::of(self.add(Op::Except { nodes: part.op, others }), part.paths.clone())
         };
         set.parts.iter().map(subtract).collect()
+    }
+
+    /// Drops the nodes for which the text index shows that the first argument cannot contain the
+    /// second.
+    fn sift(&mut self, set: &Set, arguments: &[Expr]) -> Set {
+        const TRIGRAM: usize = 3;
+        let usable = self.guide.has_text_index && !self.options.no_index;
+        let [nodes @ Expr::Path(Start::Context, steps), Expr::Literal(needle)] = arguments else {
+            return set.clone();
+        };
+        if !usable || needle.len() < TRIGRAM || steps.iter().any(|step| !step.predicates.is_empty())
+        {
+            return set.clone();
+        }
+        // A block indexes only its own text.
+        let (guide, paths) = (self.guide, self.reach(&set.paths(), nodes));
+        let is_indexed =
+            |path| !matches!(guide.kind(path), Kind::Comment | Kind::Instruction | Kind::Namespace);
+        let is_whole_in_fragment = |(fragment, paths): (u32, Vec<PathId>)| {
+            self.text_paths(&paths.into_iter().collect())
+                .paths()
+                .all(|text| guide.fragment(text) == fragment)
+        };
+        let mut by_fragment = BTreeMap::<u32, Vec<PathId>>::new();
+        paths
+            .paths()
+            .for_each(|path| by_fragment.entry(guide.fragment(path)).or_default().push(path));
+        if !paths.paths().all(is_indexed) || !by_fragment.into_iter().all(is_whole_in_fragment) {
+            return set.clone();
+        }
+        self.note(Rewrite::TextIndex);
+        self.exists(set, steps, Some(Test::MayContain(needle.clone())))
     }
 
     /// Evaluates the predicate for each node.
@@ -283,11 +324,11 @@ impl Planner<'_> {
         self.exists(set, steps, Some(Test::Equals(values)))
     }
 
-    /// Tests stored nodes that are not containers.
+    /// The nodes that pass a test, which must suit their kind.
     pub(crate) fn test_values(&mut self, set: &Set, test: &Test) -> Set {
         let set = self.by_site(set);
         let indexed = !self.options.no_index;
-        if indexed && !set.is_empty() && *test != Test::Id {
+        if indexed && !set.is_empty() && matches!(test, Test::Equals(_) | Test::Number(..)) {
             self.note(Rewrite::ValueIndex);
         }
         self.narrow(&set, |planner, part| {
@@ -303,7 +344,12 @@ impl Planner<'_> {
                 limit: None,
             });
             scan.tests.push(test.clone());
-            Op::Scan(scan)
+            if scan.scope != Scope::Within(part.op) || !planner.guide.nests(&part.paths) {
+                return Op::Scan(scan);
+            }
+            // The scan also finds nodes that only lie inside the part's.
+            let others = planner.add(Op::Scan(scan));
+            Op::Having(Join { nodes: part.op, relation: Relation::Same, others, bounds: None })
         })
     }
 }

@@ -14,6 +14,7 @@ mod lift;
 mod op;
 mod output;
 mod place;
+mod prefix;
 mod query_graph;
 mod rewrite;
 mod scalar;
@@ -24,12 +25,13 @@ mod value;
 use std::collections::BTreeSet;
 
 use kakera_guide::{FragmentId, Guide, PathId, PathSet, ROOT};
-use kakera_syntax::Expr;
+use kakera_syntax::{Expr, Step};
 
 pub use crate::{
     explain::Measured,
     op::*,
     place::{Estimate, Subquery},
+    prefix::Prefix,
     query_graph::query_graph,
     rewrite::Rewrite,
 };
@@ -49,6 +51,8 @@ pub struct Options {
     /// The start and end of the only document node to ask.
     pub document: Option<(u64, u64)>,
     pub no_index: bool,
+    /// Try only this many nodes of the step that [`Plan::prefix`] is about.
+    pub prefix: Option<u64>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -80,6 +84,8 @@ pub struct Plan {
     /// The fragments that are read.
     pub fragments: Vec<FragmentId>,
     pub rewrites: BTreeSet<Rewrite>,
+    /// Set if the plan is slow, and a part of the data may settle its answer.
+    pub prefix: Option<Prefix>,
     /// By operator.
     pub estimates: Vec<Estimate>,
 }
@@ -111,6 +117,8 @@ pub fn plan(
         options,
         graph: Graph::default(),
         root: Set::default(),
+        leading: prefix::leading_path(query, options),
+        prefix: None,
         nesting: 0,
         effort: 0,
         rewrites: BTreeSet::new(),
@@ -133,6 +141,9 @@ struct Planner<'a> {
     graph: Graph,
     /// What a top-level `/` stands for.
     root: Set,
+    /// The steps of which only the first results matter, and how many items then prove it.
+    leading: Option<(&'a [Step], u64)>,
+    prefix: Option<Prefix>,
     /// How many predicates deep the planner is.
     nesting: u32,
     /// Paths visited so far.

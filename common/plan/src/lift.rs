@@ -176,7 +176,16 @@ impl Planner<'_> {
     pub(crate) fn lift_hop(&mut self, from: &Set, hop: &Hop<'_>) -> Lifted {
         let near = self.options.order == Order::Forward || self.should_narrow(from, hop, false);
         let candidates = self.candidates(from, hop, near);
-        let items = self.filter_all(&candidates, hop.filters);
+        let mut items = self.filter_all(&candidates, hop.filters);
+        // With one context node, its first members are the first of all.
+        if matches!(hop.relation, Relation::Below(_))
+            && !hop.irregular
+            && from.paths().paths().all(|path| self.guide.kind(path).is_container())
+            && self.guide.count(&from.paths()) == 1
+            && let Some(count) = hop.positional.first().and_then(Self::last_position)
+        {
+            items = self.first(&items, count);
+        }
         let lifted = if hop.irregular {
             let guide = self.guide;
             let below = self.restrict(&items, |path| guide.kind(path).is_child());

@@ -153,7 +153,7 @@ pub enum Op {
 pub struct Scan {
     pub paths: PathSet,
     pub scope: Scope,
-    /// All must hold. Only for nodes that are not containers.
+    /// All must hold.
     pub tests: Vec<Test>,
     /// Use the value indexes for the tests.
     pub indexed: bool,
@@ -176,6 +176,9 @@ pub enum Test {
     Number(Comparison, Number),
     /// An attribute of type ID.
     Id,
+    /// The text index does not rule out that the string value contains this. The only test for
+    /// containers, whose text must all be in their own fragment.
+    MayContain(String),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -30,11 +30,9 @@ impl Planner<'_> {
         }
         let mut set = self.select(query);
         if let Some(count) = limit {
-            set = self.first(&set, count);
-            if matches!(format, Format::Count | Format::Path) {
-                let nodes = self.table(&set);
-                set = Set::of(self.add(Op::Take { nodes, count }), set.paths());
-            }
+            // Emitted streams are cut to length as they are merged.
+            let emitted = matches!(format, Format::Xml | Format::Text);
+            set = if emitted { self.first(&set, count) } else { self.take(&set, count) };
         }
         match format {
             Format::Count => {

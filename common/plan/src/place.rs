@@ -160,7 +160,10 @@ impl Planner<'_> {
             subquery.ops.reverse();
             subquery.exports.reverse();
         }
+        const SLOW_NANOS: u64 = 2_000_000;
+        let is_slow = subqueries.values().any(|subquery| subquery.work > SLOW_NANOS);
         Plan {
+            prefix: self.prefix.filter(|_| is_slow),
             subqueries: subqueries.into_iter().collect(),
             answer,
             fragments: fragments.into_iter().collect(),

@@ -16,6 +16,8 @@ pub enum Rewrite {
     LeafValue,
     /// A comparison with a constant is answered by a value index.
     ValueIndex,
+    /// The text index rules nodes out before their text is searched.
+    TextIndex,
     /// Conjuncts run in the order of their cost and selectivity.
     OrderConjuncts,
     /// A selective constraint late in a path narrows the steps before it.
@@ -24,6 +26,8 @@ pub enum Rewrite {
     PositionSlice,
     /// A scan or filter stops once it has enough.
     StopEarly,
+    /// Only the first nodes of a filtered step are tried, once they are seen to be enough.
+    TryPrefix,
     /// What depends only on the document is computed once for it.
     HoistInvariant,
 }
@@ -38,10 +42,12 @@ impl Rewrite {
             Self::SemiJoin => "semi-join",
             Self::LeafValue => "leaf-value",
             Self::ValueIndex => "value-index",
+            Self::TextIndex => "text-index",
             Self::OrderConjuncts => "order-conjuncts",
             Self::StartAtSelective => "start-at-selective",
             Self::PositionSlice => "position-slice",
             Self::StopEarly => "stop-early",
+            Self::TryPrefix => "try-prefix",
             Self::HoistInvariant => "hoist-invariant",
         }
     }

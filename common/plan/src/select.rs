@@ -47,7 +47,8 @@ impl Planner<'_> {
 
     fn walk(&mut self, mut set: Set, steps: &[Step]) -> Set {
         let Some(hops) = self.hops(&set.paths(), steps) else { return Set::default() };
-        let seed = self.seed(&hops);
+        let prefixed = self.prefixed_hop(steps, &hops);
+        let seed = if prefixed.is_some() { None } else { self.seed(&hops) };
         for (index, hop) in hops.iter().enumerate() {
             if hop.needs_groups() {
                 let lifted = self.lift_hop(&set, hop);
@@ -56,7 +57,11 @@ impl Planner<'_> {
             }
             let seeded =
                 seed.as_ref().filter(|(before, _)| index < *before && !hop.filters.is_empty());
-            set = if let Some((_, seed)) = seeded {
+            set = if let Some((_, count)) = prefixed.filter(|(hop, _)| *hop == index) {
+                let reached = self.step(&set, hop);
+                let reached = self.take(&reached, count);
+                self.filter_all(&reached, hop.filters)
+            } else if let Some((_, seed)) = seeded {
                 let reached = self.step(&set, hop);
                 let reached = self.having(&reached, Relation::Below(Distance::ZeroOrMore), seed);
                 self.filter_all(&reached, hop.filters)

@@ -145,6 +145,16 @@ impl Planner<'_> {
         set.parts.iter().map(apply).collect()
     }
 
+    /// Exactly the first `count` nodes.
+    pub(crate) fn take(&mut self, set: &Set, count: u64) -> Set {
+        let first = self.first(set, count);
+        if first.parts.len() <= 1 {
+            return first;
+        }
+        let nodes = self.table(&first);
+        Set::of(self.add(Op::Take { nodes, count }), set.paths())
+    }
+
     /// A subset that has at least the first `count` nodes.
     pub(crate) fn first(&mut self, set: &Set, count: u64) -> Set {
         self.narrow(set, |planner, part| {

@@ -6,7 +6,7 @@ use kakera_plan::Site;
 use kakera_proto::v1::{ExplainRequest, ExplainResponse};
 use tonic::Status;
 
-use super::{Service, respond::Responder, run::Run};
+use super::{Service, prepare::Question, respond::Responder, run::Run};
 
 /// A plan for a huge query is cut short, to fit a message.
 const TEXT_BYTES: usize = 1 << 20;
@@ -18,7 +18,11 @@ pub(super) async fn explain(
     let (shared, query) = (&service.shared, request.query.unwrap_or_default());
     let mut responder = Responder::new(true, query.limit);
     let snapshot = shared.catalog.snapshot(&query.collection)?;
-    let prepared = service.plans.prepare(shared, &snapshot, query).await?;
+    let prepared = if request.analyze {
+        service.plan(&snapshot, query).await?
+    } else {
+        service.plans.prepare(shared, &snapshot, &Question::new(&snapshot, query)?).await?
+    };
 
     let (mut measured, mut summary) = (Vec::new(), String::new());
     if request.analyze {

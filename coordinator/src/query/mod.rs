@@ -9,14 +9,19 @@ mod run;
 use std::{sync::Arc, time::Instant};
 
 use futures::{StreamExt, stream, stream::BoxStream};
+use kakera_plan::{Format, Prefix};
 use kakera_proto::v1::{
     CacheOutcome, ExplainRequest, ExplainResponse, GetRequest, QueryRequest, QueryResponse,
     QueryStats, query_service_server::QueryService,
 };
 use tonic::{Request, Response, Status};
 
-use self::{prepare::Plans, respond::Responder, run::Run};
-use crate::Shared;
+use self::{
+    prepare::{Plans, Prepared, Question},
+    respond::Responder,
+    run::Run,
+};
+use crate::{Shared, catalog::Snapshot};
 
 pub(crate) type ResponseStream = BoxStream<'static, Result<QueryResponse, Status>>;
 
@@ -38,11 +43,40 @@ impl Service {
             .await
     }
 
+    /// The request's plan. If it is slow and wants few items, counts on ever longer prefixes of
+    /// the data look for one that has them. At worst that adds a seventh to the work.
+    async fn plan(
+        &self,
+        snapshot: &Arc<Snapshot>,
+        request: QueryRequest,
+    ) -> Result<Arc<Prepared>, Status> {
+        const FIRST_PREFIX: u64 = 64;
+        const GROWTH: u64 = 8;
+        let mut question = Question::new(snapshot, request)?;
+        let whole = self.plans.prepare(&self.shared, snapshot, &question).await?;
+        let Some(Prefix { nodes, enough }) = whole.plan.prefix else { return Ok(whole) };
+        let mut probe = question.clone();
+        (probe.options.format, probe.options.limit) = (Format::Count, Some(enough));
+        let mut length = FIRST_PREFIX.max(enough);
+        while length <= nodes / GROWTH {
+            probe.options.prefix = Some(length);
+            let counting = self.plans.prepare(&self.shared, snapshot, &probe).await?;
+            let mut run =
+                Run::start(self.shared.clone(), snapshot.clone(), counting, false).await?;
+            if run.next().await?.is_some_and(|count| count.data == format!("{enough}\n")) {
+                question.options.prefix = Some(length);
+                return self.plans.prepare(&self.shared, snapshot, &question).await;
+            }
+            length *= GROWTH;
+        }
+        Ok(whole)
+    }
+
     async fn answer(&self, request: QueryRequest) -> Result<ResponseStream, Status> {
         let started = Instant::now();
         let responder = Responder::new(request.packed, request.limit);
         let snapshot = self.shared.catalog.snapshot(&request.collection)?;
-        let prepared = self.plans.prepare(&self.shared, &snapshot, request).await?;
+        let prepared = self.plan(&snapshot, request).await?;
         let run = Run::start(self.shared.clone(), snapshot, prepared, false).await?;
         // Chunks are fetched as the client reads, and dropping the stream cancels the calls.
         let responses =

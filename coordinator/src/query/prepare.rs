@@ -65,17 +65,32 @@ impl Default for Plans {
     }
 }
 
+/// A checked request.
+#[derive(Clone)]
+pub(super) struct Question {
+    query: String,
+    bindings: Bindings,
+    pub options: Options,
+}
+
+impl Question {
+    pub fn new(snapshot: &Snapshot, request: QueryRequest) -> Result<Self, Status> {
+        let options = options(snapshot, &request)?;
+        let QueryRequest { query, namespaces, default_namespace, variables, .. } = request;
+        let bindings = convert::bindings(namespaces, default_namespace, variables)?;
+        Ok(Self { query, bindings, options })
+    }
+}
+
 impl Plans {
     pub async fn prepare(
         &self,
         shared: &Shared,
         snapshot: &Arc<Snapshot>,
-        request: QueryRequest,
+        question: &Question,
     ) -> Result<Arc<Prepared>, Status> {
-        let options = options(snapshot, &request)?;
-        let QueryRequest { query, namespaces, default_namespace, variables, .. } = request;
-        let bindings = convert::bindings(namespaces, default_namespace, variables)?;
-        let key = Key { snapshot: snapshot.id, query, options, bindings: binding_keys(&bindings) };
+        let (query, bindings) = (question.query.clone(), binding_keys(&question.bindings));
+        let key = Key { snapshot: snapshot.id, query, options: question.options, bindings };
         if let Some(prepared) = self.0.get(&key) {
             return Ok(prepared);
         }
@@ -85,7 +100,7 @@ impl Plans {
         let (key, snapshot, limits) =
             (Arc::new(key), snapshot.clone(), shared.config.limits.query.clone());
         let work = {
-            let key = key.clone();
+            let (key, bindings) = (key.clone(), question.bindings.clone());
             move || compile(&key, &bindings, &snapshot, &limits)
         };
         let prepared = Arc::new(if brief { work()? } else { blocking(work).await? });
@@ -117,7 +132,14 @@ fn options(snapshot: &Snapshot, request: &QueryRequest) -> Result<Options, Statu
             snapshot.layout.document(snapshot.document(name)?).map(|node| (node.start, node.end))
         }
     };
-    Ok(Options { format, order, limit: request.limit, document, no_index: request.no_index })
+    Ok(Options {
+        format,
+        order,
+        limit: request.limit,
+        document,
+        no_index: request.no_index,
+        prefix: None,
+    })
 }
 
 fn binding_keys(bindings: &Bindings) -> Vec<(char, String, String)> {

@@ -145,6 +145,8 @@ impl Load {
         let Ingested { mut guide, spool, replaced, skipped } =
             ingest::ingest(&shared, &options, base.as_deref(), parts, &report)?;
 
+        guide.has_text_index |= options.text_index;
+
         let before = base.as_ref().map(|base| Totals::of(base.layout.guide())).unwrap_or_default();
         let after = Totals::of(&guide);
         let summary = LoadSummary {

@@ -17,6 +17,9 @@ pub struct Head {
     pub columns: Vec<Column>,
     /// The page of namespace scopes, or 0 if no element here has any.
     pub scopes_page: u32,
+    /// The first page of the text index, or 0 if there is none; and its zones' size, as a shift.
+    pub grams_page: u32,
+    pub zone_bits: u32,
 }
 
 /// Where to find the nodes of one path that start in this segment. A page number of 0 means none.
@@ -59,6 +62,10 @@ struct HeadRecord {
     columns: Vec<Column>,
     #[prost(uint32, tag = "4")]
     scopes_page: u32,
+    #[prost(uint32, tag = "5")]
+    grams_page: u32,
+    #[prost(uint32, tag = "6")]
+    zone_bits: u32,
 }
 
 impl Head {
@@ -70,13 +77,20 @@ impl Head {
     pub(crate) fn encode(self) -> Vec<u8> {
         let before = std::iter::once(&0).chain(&self.paths);
         let path_gaps = self.paths.iter().zip(before).map(|(path, before)| path - before).collect();
-        let Self { text_starts, columns, scopes_page, .. } = self;
-        HeadRecord { text_starts, path_gaps, columns, scopes_page }.encode_to_vec()
+        let Self { text_starts, columns, scopes_page, grams_page, zone_bits, .. } = self;
+        HeadRecord { text_starts, path_gaps, columns, scopes_page, grams_page, zone_bits }
+            .encode_to_vec()
     }
 
     pub(super) fn parse(content: &[u8]) -> Result<Self, Damaged> {
-        let HeadRecord { text_starts, path_gaps: mut paths, mut columns, scopes_page } =
-            HeadRecord::decode(content)?;
+        let HeadRecord {
+            text_starts,
+            path_gaps: mut paths,
+            mut columns,
+            scopes_page,
+            grams_page,
+            zone_bits,
+        } = HeadRecord::decode(content)?;
         for index in 1..paths.len() {
             paths[index] = paths[index].wrapping_add(paths[index - 1]);
         }
@@ -84,8 +98,11 @@ impl Head {
         if paths.len() != columns.len() || !ordered(&paths) || !ordered(&text_starts) {
             return Err("its lists are out of order".into());
         }
+        if zone_bits >= u32::BITS {
+            return Err("its zones are too large".into());
+        }
         columns.shrink_to_fit();
-        Ok(Self { text_starts, paths, columns, scopes_page })
+        Ok(Self { text_starts, paths, columns, scopes_page, grams_page, zone_bits })
     }
 
     pub(super) fn weight(&self) -> usize {

@@ -5,6 +5,7 @@
 //! the page's number so that a page in the wrong place fails too. Integers are little-endian.
 
 mod columns;
+mod grams;
 mod head;
 mod text;
 mod values;
@@ -17,11 +18,12 @@ use zstd::bulk::{Compressor, Decompressor};
 
 pub use self::{
     columns::{Columns, Span},
+    grams::{Bucket, Grams},
     head::{Column, Head},
     text::Text,
     values::{Hashes, Numbers, value_hash},
 };
-pub(crate) use self::{text::TextWriter, values::short_hash};
+pub(crate) use self::{grams::GramWriter, text::TextWriter, values::short_hash};
 use crate::{BlockId, Damaged, Reader, Scopes};
 
 /// The page that lists the others.
@@ -42,6 +44,7 @@ pub(crate) enum PageKind {
     Hashes = 3,
     Numbers = 4,
     Scopes = 5,
+    Grams = 6,
 }
 
 /// A decoded page.
@@ -53,6 +56,7 @@ pub enum Page {
     Hashes(Arc<Hashes>),
     Numbers(Arc<Numbers>),
     Scopes(Arc<Scopes>),
+    Grams(Arc<Grams>),
 }
 
 thread_local! {
@@ -123,6 +127,8 @@ impl Page {
             Self::Numbers(Arc::new(Numbers::parse(&content)?))
         } else if is(PageKind::Scopes) {
             Self::Scopes(Arc::new(Scopes::decode(&content[..])?))
+        } else if is(PageKind::Grams) {
+            Self::Grams(Arc::new(Grams::parse(content)?))
         } else {
             return Err(Damaged(format!("its kind {kind} is unknown")));
         })
@@ -141,6 +147,7 @@ impl Page {
                 Self::Hashes(hashes) => size_of_val(&*hashes.0),
                 Self::Numbers(numbers) => size_of_val(&*numbers.0),
                 Self::Scopes(scopes) => scopes.weight(),
+                Self::Grams(grams) => grams.0.len(),
             }
     }
 }
@@ -164,4 +171,4 @@ macro_rules! content {
     )*};
 }
 
-content!(Head, Text, Columns, Hashes, Numbers, Scopes);
+content!(Head, Text, Columns, Hashes, Numbers, Scopes, Grams);
