@@ -21,6 +21,8 @@ pub(crate) struct Content<'d, S> {
     budget: Budget,
     /// External entities that already count as input.
     credited: HashSet<&'d str>,
+    /// How much of the document's window already counts as input.
+    credited_bytes: usize,
     in_cdata: bool,
     root_ended: bool,
 }
@@ -64,6 +66,7 @@ impl<'d, S: Sink> Content<'d, S> {
             sink,
             budget,
             credited,
+            credited_bytes: 0,
             in_cdata: false,
             root_ended: false,
         }
@@ -71,8 +74,8 @@ impl<'d, S: Sink> Content<'d, S> {
 
     /// Consumes the element that the source's text begins with.
     pub fn read_root(mut self, source: &mut Source<'_>) -> Result<(), Fault> {
+        self.budget.credit(source.bytes_consumed());
         loop {
-            self.budget.credit(source.take_bytes_read());
             let length = self
                 .window(source.text(), source.is_complete())
                 .map_err(|fault| source.locate(fault))?;
@@ -99,12 +102,24 @@ impl<'d, S: Sink> Content<'d, S> {
     fn window(&mut self, text: &str, complete: bool) -> Result<usize, Fault> {
         let mut frame = Frame { text, at: 0, complete, depth: 0, nesting: 0 };
         let mut open = Vec::new();
+        self.credited_bytes = 0;
         while let Some(entity) = self.read(&mut frame)? {
             if let Err(fault) = self.expand(entity, &mut open) {
                 return Err(locate_in_entities(fault, &open).at(frame.reference_start()));
             }
         }
+        self.credit_input(&frame, 0);
         Ok(frame.at)
+    }
+
+    /// Counts the document as input up to the end of the piece being read, which is `length` long.
+    /// Counting what was read ahead would let the size of the reads decide whether it is accepted.
+    #[inline]
+    fn credit_input(&mut self, frame: &Frame<'_>, length: usize) {
+        if frame.nesting == 0 {
+            let end = frame.at + length;
+            self.budget.credit(end - std::mem::replace(&mut self.credited_bytes, end));
+        }
     }
 
     /// Reads an entity and all that it refers to. After a fault, `open` shows where it was.
@@ -240,11 +255,16 @@ impl<'d, S: Sink> Content<'d, S> {
         let Some((token, markup)) = tokenizer::markup(rest, self.limits)? else {
             return if frame.complete { Err(tokenizer::unclosed(rest)) } else { Ok(0) };
         };
+        let limits = self.limits;
+        let outline_first = |fault| tokenizer::check_outline(markup, limits).err().unwrap_or(fault);
         match token {
             Token::StartTag | Token::EmptyTag => {
                 let empty = token == Token::EmptyTag;
                 let tag = &markup[..markup.len() - 1 - usize::from(empty)];
-                self.elements.start(tag, self.dtd, self.limits, &mut self.budget, self.sink)?;
+                self.credit_input(frame, markup.len());
+                self.elements
+                    .start(tag, self.dtd, limits, &mut self.budget, self.sink)
+                    .map_err(outline_first)?;
                 if empty {
                     self.end_element()?;
                 }
@@ -255,7 +275,7 @@ impl<'d, S: Sink> Content<'d, S> {
                 ));
             }
             Token::EndTag => {
-                self.elements.check_end(markup)?;
+                self.elements.check_end(markup).map_err(outline_first)?;
                 self.end_element()?;
             }
             Token::Comment => self.sink.comment(tokenizer::comment(markup)?)?,
@@ -276,11 +296,11 @@ impl<'d, S: Sink> Content<'d, S> {
         frame: &Frame<'_>,
         deferred: &mut Option<&'d Entity>,
     ) -> Result<usize, Fault> {
-        let mut cursor = Cursor::new(rest, 0, self.limits.name_length);
+        let allowed = &rest[..rest.floor_char_boundary(self.limits.markup)];
+        let goes_on = !frame.complete || allowed.len() < rest.len();
+        let mut cursor = Cursor::new(allowed, 0, self.limits.name_length);
         let character = match cursor.reference() {
-            Err(_)
-                if cursor.peek().is_none() && !frame.complete && !is_settled(rest, self.limits) =>
-            {
+            Err(_) if cursor.peek().is_none() && goes_on && !is_settled(allowed, self.limits) => {
                 return self.limits.check_markup(rest.len(), "the reference").map(|()| 0);
             }
             Err(fault) => return Err(fault),
@@ -289,6 +309,7 @@ impl<'d, S: Sink> Content<'d, S> {
                 Some(character) => character,
                 None => {
                     let entity = self.dtd.entity(name, false)?;
+                    self.credit_input(frame, cursor.at);
                     if let Replacement::Internal { text, plain: true } = &entity.replacement {
                         self.budget.charge_reference(text.len(), frame.nesting)?;
                         self.emit(text)?;

@@ -145,11 +145,13 @@ impl<'a> Cursor<'a> {
     pub fn plain_name(&mut self) -> Result<&'a str, Fault> {
         let start = self.at;
         self.name_part("a name")?;
+        // The length comes first, since a reference is refused for it before its end is read.
+        let name = self.name_since(start)?;
         if self.peek() == Some(b':') {
             return Err(Fault::malformed("only names of elements and attributes may hold a colon")
                 .at(self.at));
         }
-        self.name_since(start)
+        Ok(name)
     }
 
     pub fn name_token(&mut self) -> Result<&'a str, Fault> {

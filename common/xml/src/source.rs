@@ -21,8 +21,8 @@ pub(crate) struct Source<'a> {
     position: Position,
     /// How much of the window's start is done with.
     consumed: usize,
-    /// Bytes of input since the last call of `take_bytes_read`.
-    bytes_read: usize,
+    /// Bytes of text before the window.
+    dropped: usize,
     ended: bool,
 }
 
@@ -59,7 +59,7 @@ impl<'a> Source<'a> {
         let mut window = Window { decoder, decoded, text, after_return: false, fault: None };
         window.extend(&head[length..], false);
         let position = Position::START.after(declaration);
-        let bytes_read = head.len();
+        let dropped = declaration.len();
         Ok(Self {
             location,
             properties,
@@ -68,7 +68,7 @@ impl<'a> Source<'a> {
             window,
             position,
             consumed: 0,
-            bytes_read,
+            dropped,
             ended: false,
         })
     }
@@ -87,8 +87,9 @@ impl<'a> Source<'a> {
         self.consumed += bytes;
     }
 
-    pub fn take_bytes_read(&mut self) -> usize {
-        std::mem::take(&mut self.bytes_read)
+    /// The bytes that come before `text`, as UTF-8.
+    pub fn bytes_consumed(&self) -> usize {
+        self.dropped.saturating_add(self.consumed)
     }
 
     /// Where `text` begins.
@@ -108,6 +109,7 @@ impl<'a> Source<'a> {
             return Err(self.locate(fault.at(self.text().len())));
         }
         self.position = self.position();
+        self.dropped = self.bytes_consumed();
         self.window.text.drain(..std::mem::take(&mut self.consumed));
         let pending = self.window.text.len();
         let wanted = (2 * pending).min(enough).max(pending);
@@ -118,7 +120,6 @@ impl<'a> Source<'a> {
                     self.ended = length == 0;
                     self.window.extend(&bytes[..length], self.ended);
                     self.input.consume(length);
-                    self.bytes_read += length;
                 }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => self.window.fault = Some(error.into()),

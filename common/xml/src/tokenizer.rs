@@ -44,9 +44,9 @@ pub(crate) fn markup<'a>(
             })
         }
     };
-    let Some((token, length)) = found else { return check_unfinished(text, limits).map(|()| None) };
+    let Some((token, length)) = found else { return check_outline(text, limits).map(|()| None) };
     if length > limits.markup {
-        limits.check_markup(length, describe(text))?;
+        check_outline(&text[..length], limits)?;
     }
     Ok(Some((token, &text[..length])))
 }
@@ -76,17 +76,19 @@ fn other_than_tag(text: &str) -> Result<Option<(Token, usize)>, Fault> {
     }
 }
 
-/// Refuses unfinished markup that no further input could make acceptable.
+/// Refuses markup that no further input could make acceptable. Whole markup that fails is put
+/// through this too, so that its error does not depend on where a read happened to end.
 #[cold]
-fn check_unfinished(text: &str, limits: &Limits) -> Result<(), Fault> {
+pub(crate) fn check_outline(text: &str, limits: &Limits) -> Result<(), Fault> {
     if text.len() > 1 && !text.starts_with("<!") && !text.starts_with("<?") {
-        if !text.starts_with("</") && !Cursor::new(text, 1, usize::MAX).at_name() {
+        if !text[1..].starts_with(['/', ':']) && !Cursor::new(text, 1, usize::MAX).at_name() {
             return Err(stray_angle_bracket());
         }
-        if let Some(index) = memchr::memchr(b'<', &text.as_bytes()[1..]) {
+        let second = memchr::memchr_iter(b'<', text.as_bytes()).nth(1);
+        if let Some(index) = second.filter(|&index| index < limits.markup) {
             let cause =
                 "'<' is not allowed in a tag: write '&lt;', or add the missing quote or '>'";
-            return Err(Fault::malformed(cause).at(index + 1));
+            return Err(Fault::malformed(cause).at(index));
         }
     }
     limits.check_markup(text.len(), describe(text))

@@ -141,3 +141,37 @@ fn many_namespaces_resolve_up_to_their_bound() {
         "namespaces in scope",
     );
 }
+
+#[test]
+fn input_that_is_read_ahead_buys_no_growth() {
+    let limits = Limits { entity_ratio: 1, ..Limits::default() };
+    let declarations = format!("<!ENTITY e '{0:1000}'><!ATTLIST b c CDATA '{0:1000}'>", "");
+    let padding = " ".repeat(10_000);
+    for burst in ["&e;".repeat(70), "<b/>".repeat(70), format!("<c d='{}'/>", "&e;".repeat(70))] {
+        let outcome = |content: String| {
+            let document = format!("<!DOCTYPE a [{declarations}]><a>{content}</a>");
+            read(&mut parser(limits.clone(), None, &[]), document)
+        };
+        assert_eq!(outcome(format!("{padding}{burst}")).err(), None);
+        assert_fails(outcome(burst + &padding), ErrorKind::Limit, "d.xml:1:", "--max-entity-ratio");
+    }
+}
+
+#[test]
+fn the_choice_between_two_faults_does_not_depend_on_the_reads() {
+    let limits = Limits { name_length: 7, markup: 60, ..Limits::default() };
+    let (spaces, zeros) = (" ".repeat(100), "0".repeat(100));
+    for (content, kind, cause) in [
+        ("<abcdefghijklmnop b='<'/>".to_owned(), ErrorKind::Malformed, "not allowed in a tag"),
+        (format!("<b c='<{spaces}'/>"), ErrorKind::Malformed, "not allowed in a tag"),
+        (format!("<b c='{spaces}<'/>"), ErrorKind::Limit, "--max-markup"),
+        (format!("<b c='{spaces}<"), ErrorKind::Limit, "--max-markup"),
+        (format!("<{spaces}>"), ErrorKind::Malformed, "followed by a name"),
+        (format!("{spaces}&abcdefghijk:l;"), ErrorKind::Limit, "--max-name-length"),
+        (format!("&#{zeros}65;"), ErrorKind::Limit, "--max-markup"),
+        (format!("&#{zeros}?"), ErrorKind::Limit, "--max-markup"),
+    ] {
+        let outcome = read(&mut parser(limits.clone(), None, &[]), format!("<a>{content}</a>"));
+        assert_fails(outcome, kind, "d.xml:1:", cause);
+    }
+}

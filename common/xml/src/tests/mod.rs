@@ -89,17 +89,13 @@ fn read_in_pieces(parser: &mut Parser, document: &[u8], piece: usize) -> Result<
         .map(|()| transcript.text)
 }
 
-/// Reads `document`, and checks that the way its bytes arrive changes neither events nor verdict.
+/// Reads `document`, and checks that the way its bytes arrive changes neither events nor error.
 fn read(parser: &mut Parser, document: impl AsRef<[u8]>) -> Result<String, Error> {
     let document = document.as_ref();
     let whole = read_in_pieces(parser, document, 1 << 16);
     for piece in [1, 2, 7] {
         let pieces = read_in_pieces(parser, document, piece);
-        assert_eq!(
-            pieces.as_ref().map_err(Error::kind),
-            whole.as_ref().map_err(Error::kind),
-            "pieces of {piece}"
-        );
+        assert_eq!(pieces, whole, "pieces of {piece}");
     }
     whole
 }
