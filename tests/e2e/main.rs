@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 mod grpc;
 mod input;
+mod large;
 mod limits;
 mod queries;
 mod support;

@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use kakera_guide::Kind;
-use memchr::memchr;
+use memchr::{memchr, memchr2, memmem};
 
 /// The longest escape, `&quot;`.
 pub const LONGEST: usize = 6;
@@ -51,11 +51,22 @@ pub fn declaration(prefix: &str, uri: &str, out: &mut Vec<u8>) {
 
 #[inline]
 fn escape(value: &[u8], out: &mut Vec<u8>, special: impl Fn(u8) -> bool) {
-    // No early exit, so that the common case compiles to vector instructions.
-    if !value.iter().fold(false, |found, &byte| found | special(byte)) {
-        out.extend_from_slice(value);
-        return;
+    // Whole chunks with no early exit compile to vector instructions. The last may overlap.
+    let any = |chunk: &[u8; 16]| {
+        chunk.iter().fold(0, |found, &byte| found | u8::from(special(byte))) != 0
+    };
+    match (value, value.last_chunk()) {
+        (&[byte], _) if !special(byte) => out.push(byte),
+        (_, Some(last)) if !any(last) && !value.as_chunks().0.iter().any(any) => {
+            out.extend_from_slice(value)
+        }
+        (_, None) if !value.iter().any(|&byte| special(byte)) => out.extend_from_slice(value),
+        _ => escape_slowly(value, out, special),
     }
+}
+
+#[cold]
+fn escape_slowly(value: &[u8], out: &mut Vec<u8>, special: impl Fn(u8) -> bool) {
     for run in value.split_inclusive(|&byte| special(byte)) {
         let Some((&last, plain)) = run.split_last() else { continue };
         out.extend_from_slice(plain);
@@ -68,20 +79,83 @@ fn escape(value: &[u8], out: &mut Vec<u8>, special: impl Fn(u8) -> bool) {
 
 #[inline]
 pub fn unescape(mut stored: &[u8], out: &mut Vec<u8>) {
-    while let Some(at) = memchr(b'&', stored) {
+    while let Some(at) = first_escape(stored) {
         out.extend_from_slice(&stored[..at]);
-        stored = &stored[at..];
-        let known = ESCAPES.iter().find(|escape| stored.starts_with(escape.1.as_bytes()));
-        let (byte, length) = known.map_or((b'&', 1), |&(byte, escape)| (byte, escape.len()));
-        out.push(byte);
-        stored = &stored[length..];
+        stored = unescape_one(&stored[at..], out);
     }
     out.extend_from_slice(stored);
 }
 
+/// A vector search costs more than it saves on a short value.
+#[inline]
+fn first_escape(stored: &[u8]) -> Option<usize> {
+    if stored.len() < 16 {
+        stored.iter().position(|&byte| byte == b'&')
+    } else {
+        memchr(b'&', stored)
+    }
+}
+
+/// Writes the character that `stored` starts with the escape of, and gives the rest.
+fn unescape_one<'a>(stored: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
+    let known = ESCAPES.iter().find(|escape| stored.starts_with(escape.1.as_bytes()));
+    let (byte, length) = known.map_or((b'&', 1), |&(byte, escape)| (byte, escape.len()));
+    out.push(byte);
+    &stored[length..]
+}
+
+/// Appends the string value of an element, given all of its stored bytes.
+pub fn strip_markup(mut stored: &[u8], out: &mut Vec<u8>) {
+    out.reserve(stored.len());
+    loop {
+        let after =
+            |end: &[u8], from| memmem::find(&stored[from..], end).map(|at| from + at + end.len());
+        let length = match *stored {
+            [] => return,
+            [b'<', b'!', b'-', b'-', ..] => after(b"-->", 4),
+            [b'<', b'?', ..] => after(b"?>", 2),
+            [b'<', ..] => tag_length(stored),
+            [b'&', ..] => Some(stored.len() - unescape_one(stored, out).len()),
+            // A lone line feed between tags is too common to pay for a search.
+            [byte, b'<', ..] => {
+                out.push(byte);
+                Some(1)
+            }
+            _ => {
+                let length = memchr2(b'<', b'&', stored).unwrap_or(stored.len());
+                out.extend_from_slice(&stored[..length]);
+                Some(length)
+            }
+        };
+        stored = &stored[length.unwrap_or(stored.len())..];
+    }
+}
+
+#[inline]
+fn tag_length(stored: &[u8]) -> Option<usize> {
+    // Most tags have no attribute and fit one wide word, where `>` is found with no loop.
+    if let Some(word) = stored.first_chunk().map(|&bytes| u128::from_le_bytes(bytes)) {
+        const ONES: u128 = u128::MAX / 255;
+        let first = |wanted: u8| {
+            let differences = word ^ (ONES * u128::from(wanted));
+            (differences.wrapping_sub(ONES) & !differences & ONES << 7).trailing_zeros() as usize
+                / 8
+        };
+        if first(b'>') < first(b'"') {
+            return Some(first(b'>') + 1);
+        }
+    }
+    let mut quoted = false;
+    let closes = |&byte: &u8| {
+        quoted ^= byte == b'"';
+        byte == b'>' && !quoted
+    };
+    stored.iter().position(closes).map(|at| at + 1)
+}
+
 #[inline]
 pub fn unescaped(stored: &[u8]) -> Cow<'_, [u8]> {
-    if memchr(b'&', stored).is_none() {
+    if first_escape(stored).is_none() {
         return Cow::Borrowed(stored);
     }
     let mut out = Vec::with_capacity(stored.len());

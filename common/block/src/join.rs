@@ -32,8 +32,9 @@ pub fn join<'a>(
         let head = Head::from_page(page(HEAD)?)?;
         for number in 1..=head.text_starts.len() as u32 {
             let text = Text::from_page(page(number)?)?;
-            for (start, bytes) in (0..).map_while(|index| text.run(index)) {
-                let place = segment.text.get_mut(start as usize..start as usize + bytes.len());
+            for run in text.runs() {
+                let bytes = text.bytes(run, run.start, run.end);
+                let place = segment.text.get_mut(run.start as usize..run.end as usize);
                 place.ok_or("a block's text runs past its segment")?.copy_from_slice(bytes);
                 filled += bytes.len();
             }

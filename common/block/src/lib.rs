@@ -17,7 +17,7 @@ mod segment;
 mod spool;
 
 pub use builder::{BuildOptions, Builder};
-pub use codec::{Reader, put_varint};
+pub use codec::{Reader, append_start, put_varint};
 pub use cut::{Block, Cut, cut};
 pub use join::join;
 pub use layout::{BlockId, BlockRecord, DocumentRecord, Layout, SegmentRecord};

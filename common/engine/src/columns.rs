@@ -14,7 +14,7 @@ use kakera_values::parse_number;
 use crate::{
     Error, Result,
     context::{Context, Pace},
-    search::seek,
+    search::{gallop, seek},
     table::concat,
     text::TextReader,
 };
@@ -92,20 +92,37 @@ impl RowFinder {
         Ok(index)
     }
 
-    /// The node's value as a number, if the index has it.
-    #[inline]
-    fn number(&mut self, node: &Node, context: &Context) -> Result<Option<f64>> {
-        let (opened, row) = self.find(node, context)?;
+    /// Appends the numbers of the leading nodes that one column's index has, and says how many.
+    fn numbers(&mut self, nodes: &[Node], out: &mut Vec<f64>, context: &Context) -> Result<usize> {
+        let Some(first) = nodes.first() else { return Ok(0) };
+        let (opened, mut row) = self.find(first, context)?;
         let column = &opened.column;
-        if column.hashes_page == 0 || rank_of(node.end) != rank_of(node.start) {
-            return Ok(None);
+        if column.hashes_page == 0 {
+            return Ok(0);
         }
-        let numbers = match &opened.numbers {
-            Some(numbers) => numbers,
-            None if column.numbers_page == 0 => return Ok(Some(f64::NAN)),
-            None => opened.numbers.insert(context.page(opened.block, column.numbers_page)?),
-        };
-        Ok(Some(column.rows_in(&numbers.0, column.first_number)?[row]))
+        if column.numbers_page != 0 && opened.numbers.is_none() {
+            opened.numbers = Some(context.page(opened.block, column.numbers_page)?);
+        }
+        let numbers =
+            opened.numbers.as_ref().map(|page| column.rows_in(&page.0, column.first_number));
+        let (numbers, spans) = (
+            numbers.transpose()?.unwrap_or_default(),
+            column.rows_in(&opened.rows.spans, column.first)?,
+        );
+        let in_column =
+            |node: &&Node| node.path == first.path && rank_of(node.end) == rank_of(first.start);
+        let before = out.len();
+        out.extend(nodes.iter().take_while(in_column).map(|node| {
+            let offset = offset_of(node.start);
+            let is_there = spans.get(node.row as usize).is_some_and(|span| span.start == offset);
+            row = if is_there {
+                node.row as usize
+            } else {
+                gallop(spans, row, |span| span.start < offset)
+            };
+            numbers.get(row).copied().unwrap_or(f64::NAN)
+        }));
+        Ok(out.len() - before)
     }
 
     /// An element's namespace scope and the table that explains it, unless it has none.
@@ -132,12 +149,15 @@ pub(crate) fn numbers(nodes: &[Node], indexed: bool, context: &Context) -> Resul
         let (mut finder, mut reader, mut pace) =
             (RowFinder::default(), TextReader::default(), Pace::default());
         let mut numbers = Vec::with_capacity(range.len());
-        for node in &nodes[range] {
-            numbers.push(match if indexed { finder.number(node, context)? } else { None } {
-                Some(number) => number,
-                None => stored_number(reader.stored_value(node, context)?),
-            });
-            pace.step(context, 0, 0)?;
+        let mut rest = &nodes[range];
+        while let Some(node) = rest.first() {
+            let mut done = if indexed { finder.numbers(rest, &mut numbers, context)? } else { 0 };
+            if done == 0 {
+                numbers.push(stored_number(reader.stored_value(node, context)?));
+                done = 1;
+            }
+            rest = &rest[done..];
+            pace.step(context, done, 0)?;
         }
         Ok(numbers)
     })?;

@@ -12,7 +12,7 @@ use crate::{
     Error, Result,
     context::{Context, Pace},
     groups::{Groups, Run},
-    table::{Table, common_rows},
+    table::{Table, at, common_rows},
 };
 
 /// Work up to this many times the size of the input counts as linear.
@@ -45,7 +45,7 @@ pub(crate) fn any_pair(
         },
         (Table::Strings(left), Table::Strings(right)) if small => {
             let wanted = comparison == Comparison::Equal;
-            sides.each_pair(|one, two| (left.at(one) == right.at(two)) == wanted)
+            sides.each_pair(|one, two| (left.bytes_at(one) == right.bytes_at(two)) == wanted)
         }
         (Table::Strings(left), Table::Strings(right)) => {
             let [left, right] =
@@ -102,6 +102,12 @@ impl Sides<'_> {
     }
 
     fn each_pair(&self, holds: impl Fn(usize, usize) -> bool) -> Result<Vec<bool>> {
+        if let (Some(left), Some(right)) = (self.left.plain(), self.right.plain()) {
+            let any = |row| {
+                at(left, row).places().any(|one| at(right, row).places().any(|two| holds(one, two)))
+            };
+            return Ok((0..self.rows).map(any).collect());
+        }
         self.each_row(|row| {
             (
                 self.left
@@ -135,7 +141,7 @@ impl Sides<'_> {
     ) -> Result<Vec<bool>> {
         let (left, right) = (extremes(self.left, left), extremes(self.right, right));
         self.each_row(|row| {
-            let (one, two) = (crate::table::at(&left, row), crate::table::at(&right, row));
+            let (one, two) = (at(&left, row), at(&right, row));
             let numbers = one.low <= one.high && two.low <= two.high;
             let holds = match comparison {
                 Comparison::Less | Comparison::LessOrEqual => {

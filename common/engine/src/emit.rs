@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use kakera_block::{Node, Position, escape, position, rank_of};
+use kakera_block::{Node, Position, escape, offset_of, position, rank_of};
 use kakera_guide::{FragmentId, Kind};
 use kakera_plan::{Emit, Form, Items, Scan, Scope};
 
@@ -14,7 +14,7 @@ use crate::{
     scan::{Scanner, Scratch},
     search::seek,
     table::{Table, Tables},
-    text::{Cursor, TextReader},
+    text::{BATCH, Cursor, TextReader},
 };
 
 pub struct Emitter {
@@ -31,6 +31,7 @@ pub struct Emitter {
 }
 
 struct Writer {
+    verbatim: bool,
     fragments: Vec<FragmentId>,
     cursors: Vec<Cursor>,
     texts: Option<Texts>,
@@ -66,7 +67,7 @@ impl Emitter {
             },
         };
         let texts = match &emit.form {
-            Form::Xml => None,
+            Form::Xml | Form::Verbatim => None,
             Form::Text(paths) => {
                 let scan = Scan {
                     paths: paths.clone(),
@@ -90,6 +91,7 @@ impl Emitter {
             }
         };
         let writer = Writer {
+            verbatim: emit.form == Form::Verbatim,
             fragments: emit.fragments.clone(),
             cursors: emit.fragments.iter().copied().map(Cursor::new).collect(),
             texts,
@@ -121,9 +123,14 @@ impl Emitter {
     /// Works for a short while. The chunk may be empty.
     pub fn next_chunk(&mut self) -> Result<Chunk> {
         const SLICE: Duration = Duration::from_millis(4);
-        const ITEMS_BETWEEN_CHECKS: u64 = 64;
-        let started = Instant::now();
+        const ITEMS_BETWEEN_CHECKS: u64 = 16;
+        let (started, mut written) = (Instant::now(), 0);
         while !self.writer.out.is_full() {
+            if self.resume.is_none() {
+                let copied = self.writer.copy_from_page(&self.items[self.next_item..]);
+                (self.next_item, self.emitted) =
+                    (self.next_item + copied, self.emitted + copied as u64);
+            }
             if let Some(item) = self.items.get(self.next_item) {
                 self.resume = self.writer.write(item, self.resume, &self.context)?;
                 if self.resume.is_some() {
@@ -131,7 +138,8 @@ impl Emitter {
                 }
                 self.writer.out.end_item();
                 (self.next_item, self.emitted) = (self.next_item + 1, self.emitted + 1);
-                if !self.emitted.is_multiple_of(ITEMS_BETWEEN_CHECKS) {
+                written += 1;
+                if written % ITEMS_BETWEEN_CHECKS != 0 {
                     continue;
                 }
             } else if !self.refill()? {
@@ -156,6 +164,37 @@ impl Emitter {
 }
 
 impl Writer {
+    /// Copies leading items that lie wholly in the page in hand, and says how many.
+    #[inline(never)]
+    fn copy_from_page(&mut self, items: &[Node]) -> usize {
+        let (true, [cursor]) = (self.verbatim, &self.cursors[..]) else { return 0 };
+        let (out, mut copied, mut batch) = (&mut self.out, 0, [0; BATCH]);
+        while let Some((page, firsts @ [_, ..])) = cursor.locate(&items[copied..], &mut batch) {
+            for (item, &first) in items[copied..].iter().zip(firsts) {
+                if out.is_full() {
+                    return copied;
+                }
+                let (rank, start, end) =
+                    (rank_of(item.start), offset_of(item.start), offset_of(item.end));
+                for run in page.runs()[first as usize..].iter().take_while(|run| run.start < end) {
+                    let (from, to) = (run.start.max(start), run.end.min(end));
+                    page.append(
+                        run,
+                        from,
+                        to,
+                        out.piece(item, position(rank, from), position(rank, to)),
+                    );
+                    if to == end {
+                        break;
+                    }
+                }
+                out.end_item();
+                copied += 1;
+            }
+        }
+        copied
+    }
+
     /// Writes the item, from its start or from `resume`. If the chunk fills, says where to resume.
     #[inline]
     fn write(
@@ -166,6 +205,7 @@ impl Writer {
     ) -> Result<Option<Position>> {
         let from = match resume {
             Some(from) => from,
+            None if self.verbatim => item.start,
             None => self.begin(item, context)?,
         };
         if self.texts.is_some() {

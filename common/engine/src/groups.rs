@@ -10,6 +10,7 @@ use kakera_block::Node;
 use crate::{
     Result,
     context::{Context, Pace},
+    sets::masked,
     table::{at, common_rows},
 };
 
@@ -42,14 +43,20 @@ impl Run {
     }
 }
 
-/// Within a row, both places and items ascend.
+/// Within a row places ascend. So do items, unless the groups were composed loosely.
 #[derive(Debug, Default)]
 pub(crate) struct Groups {
     pub runs: Vec<Run>,
     /// Where each row's runs end. `None` if every row has one run, which may be empty.
     pub row_ends: Option<Vec<u32>>,
-    /// The item at each place, with no repeats. `None` if they are the same.
+    /// The item at each place. `None` if they are the same.
     pub order: Option<Arc<[u32]>>,
+}
+
+/// Where each outer place starts among the members, and their order.
+struct Laid {
+    offsets: Vec<u32>,
+    order: Option<Arc<[u32]>>,
 }
 
 /// Builds groups a run at a time.
@@ -144,6 +151,29 @@ impl Groups {
         self.places(row).map(|place| self.item(place))
     }
 
+    /// The runs, if each row is one run of items. Most groups are, and get loops of their own.
+    #[inline]
+    pub fn plain(&self) -> Option<&[Run]> {
+        (self.row_ends.is_none() && self.order.is_none()).then_some(&self.runs)
+    }
+
+    #[inline]
+    pub fn map_firsts<T>(&self, value: impl Fn(Option<usize>) -> T) -> Vec<T> {
+        match self.plain() {
+            Some(runs) => {
+                runs.iter().map(|run| value((run.len() > 0).then_some(run.from as usize))).collect()
+            }
+            None => (0..self.rows()).map(|row| value(self.first(row))).collect(),
+        }
+    }
+
+    pub fn sizes(&self) -> Vec<f64> {
+        match self.row_ends {
+            None => self.runs.iter().map(|run| f64::from(run.to - run.from)).collect(),
+            Some(_) => (0..self.rows()).map(|row| self.size(row) as f64).collect(),
+        }
+    }
+
     /// Whether the row is the one before it over again.
     #[inline]
     pub fn repeats(&self, row: usize) -> bool {
@@ -168,24 +198,34 @@ impl Groups {
 
     /// The items that are in any group.
     pub fn reached(&self, items: &[Node]) -> Vec<Node> {
-        let mut farthest = vec![0; self.extent() + 1];
-        for run in self.runs.iter().filter(|run| run.len() > 0) {
+        let mut farthest = vec![0; self.extent().max(items.len()) + 1];
+        for run in &self.runs {
             farthest[run.from as usize] = run.to.max(farthest[run.from as usize]);
         }
-        let (mut wanted, mut until) = (vec![false; items.len()], 0);
-        for (place, &to) in farthest.iter().enumerate() {
+        let mut until = 0;
+        let covered = farthest.iter().enumerate().map(|(place, &to)| {
             until = until.max(to as usize);
-            if place < until {
-                wanted[self.item(place)] = true;
-            }
-        }
-        items.iter().zip(wanted).filter_map(|(item, wanted)| wanted.then_some(*item)).collect()
+            place < until
+        });
+        let Some(order) = &self.order else { return masked(items, covered) };
+        let mut wanted = vec![false; items.len()];
+        order.iter().zip(covered).for_each(|(&item, covered)| wanted[item as usize] |= covered);
+        masked(items, wanted.into_iter())
     }
 
     /// For each row, the union of the inner groups of its members.
-    pub fn compose(&self, inner: &Groups, context: &Context) -> Result<Groups> {
+    pub fn compose(&self, inner: &Groups, loose: bool, context: &Context) -> Result<Groups> {
         let (mut out, mut pace) = (Builder::default(), Pace::default());
-        if (0..self.rows()).all(|row| self.size(row) <= 1) {
+        let single = match self.row_ends {
+            None => self.runs.iter().all(|run| run.len() <= 1),
+            Some(_) => (0..self.rows()).all(|row| self.size(row) <= 1),
+        };
+        if single && inner.row_ends.is_none() {
+            let runs =
+                self.map_firsts(|first| first.map_or(Run::default(), |item| at(&inner.runs, item)));
+            return Ok(Groups { runs, row_ends: None, order: inner.order.clone() });
+        }
+        if single {
             for row in 0..self.rows() {
                 let runs = self.first(row).map_or(&[][..], |item| inner.row(item));
                 runs.iter().for_each(|&run| out.push(run));
@@ -194,7 +234,7 @@ impl Groups {
             }
             return Ok(out.finish(inner.order.clone()));
         }
-        if let Some((offsets, order)) = self.lay_out(inner) {
+        if let Some(Laid { offsets, order }) = self.lay_out(inner, loose) {
             let moved =
                 |run: &Run| Run { from: offsets[run.from as usize], to: offsets[run.to as usize] };
             let runs = self
@@ -219,31 +259,28 @@ impl Groups {
         Ok(out.finish(None))
     }
 
-    /// If the inner groups follow one another without overlap, a run of their rows is a run of
-    /// their members. Gives where each of our places then starts, and the members' order.
-    fn lay_out(&self, inner: &Groups) -> Option<(Vec<u32>, Option<Arc<[u32]>>)> {
-        let (mut next, mut first, mut gapless) =
-            (0, None, self.order.is_none() && inner.order.is_none());
-        for row in 0..inner.rows() {
-            for run in inner.row(row).iter().filter(|run| run.len() > 0) {
-                let start = inner.item(run.from as usize);
-                if start < next {
-                    return None;
-                }
-                gapless &= start == next || first.is_none();
-                first.get_or_insert(start);
-                next = inner.item(run.to as usize - 1) + 1;
-            }
+    /// Puts the inner groups end to end, so that a run of their rows is a run of their members.
+    /// Unless `loose`, that needs them to follow one another without overlap.
+    fn lay_out(&self, inner: &Groups, loose: bool) -> Option<Laid> {
+        let (mut next, mut first, mut ordered) = (0, None, true);
+        let mut gapless = self.order.is_none() && inner.order.is_none();
+        for run in inner.runs.iter().filter(|run| run.len() > 0) {
+            let start = inner.item(run.from as usize);
+            ordered &= start >= next;
+            gapless &= start == next || first.is_none();
+            first.get_or_insert(start);
+            next = inner.item(run.to as usize - 1) + 1;
         }
-        let (mut offsets, mut order) =
-            (vec![if gapless { first.unwrap_or(0) as u32 } else { 0 }], Vec::new());
-        for place in 0..self.extent() {
-            offsets.push(offsets[place] + inner.size(self.item(place)) as u32);
-            if !gapless {
-                order.extend(inner.members(self.item(place)).map(|item| item as u32));
-            }
+        let sizes = || (0..self.extent()).map(|place| inner.size(self.item(place)));
+        const LINEAR: usize = 16;
+        let is_linear = || sizes().sum::<usize>() <= LINEAR * (self.extent() + inner.extent());
+        if !((ordered || loose) && is_linear()) {
+            return None;
         }
-        Some((offsets, (!gapless).then(|| order.into())))
+        let mut offsets = vec![if gapless { first.unwrap_or(0) as u32 } else { 0 }];
+        sizes().enumerate().for_each(|(place, size)| offsets.push(offsets[place] + size as u32));
+        let members = (0..self.extent()).flat_map(|place| inner.members(self.item(place)));
+        Some(Laid { offsets, order: (!gapless).then(|| members.map(|item| item as u32).collect()) })
     }
 
     /// Turns any runs of places into sorted, disjoint runs of items.
@@ -280,17 +317,33 @@ impl Groups {
 
     /// The members whose position is at least each of `first` and at most each of `last`.
     pub fn slice(&self, reverse: bool, first: &[&[f64]], last: &[&[f64]]) -> Result<Groups> {
+        let rows =
+            common_rows(first.iter().chain(last).map(|column| column.len()).chain([self.rows()]))?;
+        // A bound that is NaN leaves nothing.
+        let skips = tightest(first, 0, u32::max, |bound| {
+            if bound.is_nan() { u32::MAX } else { ceiling(bound).saturating_sub(1) }
+        });
+        let stops = tightest(last, u32::MAX, u32::min, |bound| bound as u32);
+        let kept = |row: usize, size: usize| {
+            let (skip, stop) =
+                (size.min(at(&skips, row) as usize), size.min(at(&stops, row) as usize));
+            if reverse { (size - stop, size - skip) } else { (skip, stop) }
+        };
+        if self.row_ends.is_none() {
+            let cut = |row| {
+                let run = at(&self.runs, row);
+                let (skip, stop) = kept(row, run.len());
+                Run::new(run.from as usize + skip, run.from as usize + stop)
+            };
+            return Ok(Groups {
+                runs: (0..rows).map(cut).collect(),
+                row_ends: None,
+                order: self.order.clone(),
+            });
+        }
         let mut out = Builder::default();
-        let sizes = first.iter().chain(last).map(|column| column.len());
-        for row in 0..common_rows(sizes.chain([self.rows()]))? {
-            let size = self.size(row);
-            // A bound that is NaN leaves nothing.
-            let skipped =
-                |bound: f64| if bound.is_nan() { size } else { ceiling(bound).saturating_sub(1) };
-            let skip =
-                first.iter().map(|column| skipped(at(column, row))).max().unwrap_or(0).min(size);
-            let stop = last.iter().map(|column| at(column, row) as usize).fold(size, usize::min);
-            let (skip, stop) = if reverse { (size - stop, size - skip) } else { (skip, stop) };
+        for row in 0..rows {
+            let (skip, stop) = kept(row, self.size(row));
             let mut passed = 0;
             for run in self.row(row) {
                 let place =
@@ -338,6 +391,12 @@ impl Groups {
 
     /// Adds in document order, so that no cut can change the rounding.
     pub fn sum(&self, numbers: &[f64], context: &Context) -> Result<Vec<f64>> {
+        if let Some(runs) = self.plain().filter(|_| self.pairs() <= numbers.len()) {
+            return Ok(runs
+                .iter()
+                .map(|run| numbers[run.places()].iter().fold(0.0, |sum, number| sum + number))
+                .collect());
+        }
         let (mut sums, mut pace, mut sum) = (Vec::with_capacity(self.rows()), Pace::default(), 0.0);
         for row in 0..self.rows() {
             if !self.repeats(row) {
@@ -350,11 +409,27 @@ impl Groups {
     }
 }
 
+/// Each row's tightest bound among the columns', as a whole number.
+fn tightest(
+    columns: &[&[f64]],
+    loosest: u32,
+    tighter: fn(u32, u32) -> u32,
+    whole: impl Fn(f64) -> u32,
+) -> Vec<u32> {
+    let mut columns =
+        columns.iter().map(|column| column.iter().map(|&bound| whole(bound)).collect::<Vec<_>>());
+    let first = columns.next().unwrap_or_else(|| vec![loosest]);
+    columns.fold(first, |one, two| {
+        let rows = if one.len() == 1 { two.len() } else { one.len() };
+        (0..rows).map(|row| tighter(at(&one, row), at(&two, row))).collect()
+    })
+}
+
 /// The least whole number that is not below `bound`, or 0.
 #[inline]
-fn ceiling(bound: f64) -> usize {
-    let floor = bound as usize;
-    floor.saturating_add(usize::from((floor as f64) < bound))
+fn ceiling(bound: f64) -> u32 {
+    let floor = bound as u32;
+    floor.saturating_add(u32::from(f64::from(floor) < bound))
 }
 
 fn normalise(runs: &mut Vec<Run>) {

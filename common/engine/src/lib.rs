@@ -14,6 +14,7 @@ mod merge;
 mod names;
 mod operator;
 mod output;
+mod read;
 mod scalar;
 mod scan;
 mod search;
@@ -23,6 +24,8 @@ mod table;
 mod text;
 mod text_index;
 mod value_test;
+mod vector;
+mod windows;
 mod wire;
 
 use kakera_block::{BlockId, Damaged, page::Page};

@@ -1,6 +1,6 @@
 //! Joins the keyed streams of several sites into whole items, by edge ID.
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use kakera_block::{Damaged, Position, Reader};
 
 use crate::{Chunk, Error, Result, output::Output};
@@ -15,29 +15,30 @@ pub struct Merger {
 #[derive(Default)]
 struct Input {
     data: Bytes,
-    marks: Bytes,
-    /// The next piece: its item, its edge ID and its length.
-    next: Option<(Position, Position, usize)>,
+    pieces: Vec<Piece>,
+    /// The next piece, and where its bytes start.
+    next: usize,
+    at: usize,
     ended: bool,
 }
 
+#[derive(Clone, Copy)]
+struct Piece {
+    /// The item's order ID, and then the piece's edge ID.
+    key: u128,
+    end: usize,
+}
+
 impl Input {
-    /// Reads the piece after one of the item `before`.
-    #[inline]
-    fn read(&mut self, before: Position) -> Result<()> {
-        if self.marks.is_empty() {
-            self.next = None;
-            return Ok(());
+    fn read(&mut self, marks: &[u8]) -> std::result::Result<(), Damaged> {
+        let (mut reader, mut item, mut end) = (Reader::new(marks), 0_u64, 0_usize);
+        while !reader.rest().is_empty() {
+            item = item.wrapping_add(reader.varint()?.rotate_left(16));
+            let edge = item.wrapping_add(reader.varint()?.rotate_left(16));
+            end = end.saturating_add(reader.varint()? as usize);
+            self.pieces.push(Piece { key: u128::from(item) << 64 | u128::from(edge), end });
         }
-        let mut reader = Reader::new(&self.marks);
-        let mut fields =
-            || Ok::<_, Damaged>((reader.varint()?, reader.varint()?, reader.varint()? as usize));
-        let fields = fields().ok().filter(|fields| fields.2 <= self.data.len());
-        let (item, edge, length) = fields.ok_or(Error::Protocol("a node's output is malformed"))?;
-        let item = before.wrapping_add(item.rotate_left(16));
-        self.next = Some((item, item.wrapping_add(edge.rotate_left(16)), length));
-        self.marks.advance(self.marks.len() - reader.rest().len());
-        Ok(())
+        if end == self.data.len() { Ok(()) } else { Err("the pieces do not add up".into()) }
     }
 }
 
@@ -46,58 +47,62 @@ impl Merger {
         Self {
             inputs: (0..inputs).map(|_| Input::default()).collect(),
             item: None,
-            out: Output::default(),
+            out: Output::new(false),
         }
     }
 
     /// An input that must be fed before the merge can go on.
     pub fn hungry(&self) -> Option<usize> {
-        self.inputs.iter().position(|input| input.next.is_none() && !input.ended)
+        self.inputs.iter().position(|input| input.next == input.pieces.len() && !input.ended)
     }
 
     /// Gives a hungry input its next chunk, or its end.
     pub fn feed(&mut self, input: usize, chunk: Option<Chunk>) -> Result<()> {
-        let (ended, Chunk { data, marks }) = (chunk.is_none(), chunk.unwrap_or_default());
-        self.inputs[input] = Input { data, marks, next: None, ended };
-        self.inputs[input].read(0)
+        let (input, ended) = (&mut self.inputs[input], chunk.is_none());
+        let Chunk { data, marks } = chunk.unwrap_or_default();
+        input.pieces.clear();
+        (input.data, input.next, input.at, input.ended) = (data, 0, 0, ended);
+        input.read(&marks).map_err(|_| Error::Protocol("a node's output is malformed"))
     }
 
     pub fn is_done(&self) -> bool {
         self.item.is_none() && self.inputs.iter().all(|input| input.ended)
     }
 
-    /// Merges until an input is hungry. Gives a packed chunk when one is full, or is the last.
-    pub fn merge(&mut self) -> Result<Option<Chunk>> {
-        while self.hungry().is_none() {
+    /// Merges until an input is hungry, which none may be yet. Gives a packed chunk when one is
+    /// full, or is the last.
+    pub fn merge(&mut self) -> Option<Chunk> {
+        while !self.out.is_full() {
             // The input that is furthest behind goes on until it passes the next one.
-            let keys = || {
-                self.inputs
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(index, input)| Some((input.next?, index)))
-            };
-            let Some((_, index)) = keys().min() else {
+            let (mut behind, mut least, mut rival) = (None, u128::MAX, u128::MAX);
+            for input in &mut self.inputs {
+                let Some(&Piece { key, .. }) = input.pieces.get(input.next) else { continue };
+                rival = rival.min(key.max(least));
+                if key <= least {
+                    (behind, least) = (Some(input), key);
+                }
+            }
+            let Some(input) = behind else {
                 if self.item.take().is_some() {
                     self.out.end_item();
                 }
-                return Ok(Some(self.out.take()));
+                break;
             };
-            let rival = keys().filter(|key| key.1 != index).map(|key| key.0).min();
-            let input = &mut self.inputs[index];
-            while let Some((item, _, length)) =
-                input.next.filter(|next| rival.is_none_or(|rival| *next <= rival))
-            {
+            for piece in input.pieces[input.next..].iter().take_while(|piece| piece.key <= rival) {
+                let item = (piece.key >> 64) as Position;
                 if self.item.replace(item).is_some_and(|before| before != item) {
                     self.out.end_item();
                 }
-                self.out.push(&input.data[..length]);
-                input.data.advance(length);
-                input.read(item)?;
+                self.out.push_start(&input.data[input.at..], piece.end - input.at);
+                (input.next, input.at) = (input.next + 1, piece.end);
                 if self.out.is_full() {
-                    return Ok(Some(self.out.take()));
+                    break;
                 }
             }
+            if input.next == input.pieces.len() && !self.out.is_full() {
+                return None;
+            }
         }
-        Ok(None)
+        Some(self.out.take())
     }
 }

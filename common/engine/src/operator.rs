@@ -57,8 +57,8 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
         Op::All { items } => {
             Table::Groups(Groups::from_iter([Run::new(0, tables.nodes(items)?.len())]))
         }
-        Op::Compose { outer, inner } => {
-            Table::Groups(tables.groups(outer)?.compose(tables.groups(inner)?, context)?)
+        Op::Compose { outer, inner, loose } => {
+            Table::Groups(tables.groups(outer)?.compose(tables.groups(inner)?, loose, context)?)
         }
         Op::Merge(ref all) => {
             Table::Groups(Groups::merge(&each(all, |id| tables.groups(id))?, context)?)
@@ -93,10 +93,7 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
             })?;
             Table::Strings(strings::assemble(tables.nodes(nodes)?, &parts, context)?)
         }
-        Op::Count { groups } => {
-            let groups = tables.groups(groups)?;
-            Table::Numbers((0..groups.rows()).map(|row| groups.size(row) as f64).collect())
-        }
+        Op::Count { groups } => Table::Numbers(tables.groups(groups)?.sizes()),
         Op::Sum { groups, numbers } => {
             Table::Numbers(tables.groups(groups)?.sum(tables.numbers(numbers)?, context)?)
         }

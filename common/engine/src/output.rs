@@ -1,7 +1,7 @@
 //! The chunks that results travel in.
 
 use bytes::Bytes;
-use kakera_block::{Node, Position, put_varint};
+use kakera_block::{Node, Position, append_start, put_varint};
 
 use crate::table::Strings;
 
@@ -20,6 +20,7 @@ pub struct Chunk {
 }
 
 const CHUNK_BYTES: usize = 256 << 10;
+const FIRST_CAPACITY: usize = 16 << 10;
 
 #[derive(Default)]
 pub(crate) struct Output {
@@ -35,7 +36,7 @@ pub(crate) struct Output {
 
 impl Output {
     pub fn new(keyed: bool) -> Self {
-        Self { keyed, ..Self::default() }
+        Self { keyed, data: Vec::with_capacity(FIRST_CAPACITY), ..Self::default() }
     }
 
     #[inline]
@@ -44,7 +45,7 @@ impl Output {
     }
 
     /// The buffer for bytes of `item` that stand for the stored ones at `from..to`.
-    #[inline]
+    #[inline(always)]
     pub fn piece(&mut self, item: &Node, from: Position, to: Position) -> &mut Vec<u8> {
         if self.keyed
             && !(self.reached == from && self.piece.is_some_and(|piece| piece.0 == item.start))
@@ -67,8 +68,8 @@ impl Output {
     }
 
     #[inline]
-    pub fn push(&mut self, bytes: &[u8]) {
-        self.data.extend_from_slice(bytes);
+    pub fn push_start(&mut self, bytes: &[u8], length: usize) {
+        append_start(bytes, length, &mut self.data);
     }
 
     #[inline]
@@ -110,7 +111,7 @@ impl Iterator for Rows {
         while !out.is_full()
             && let Some(row) = self.strings.get(self.next)
         {
-            out.push(row.as_bytes());
+            out.push_start(row.as_bytes(), row.len());
             out.end_item();
             self.next += 1;
         }

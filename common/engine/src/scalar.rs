@@ -2,8 +2,7 @@
 //! filter over a gigabyte of text holds one value at a time.
 
 use kakera_block::Node;
-use kakera_guide::Kind;
-use kakera_plan::{Property, Read, Scalar};
+use kakera_plan::Scalar;
 use kakera_syntax::{Arithmetic, Comparison, Function, Type};
 use kakera_values::{self as values, Pattern, Translation};
 use memchr::memmem;
@@ -12,14 +11,20 @@ use crate::{
     Error, Result,
     context::{Context, Pace},
     groups::Groups,
-    names::Namespaces,
-    search::seek,
+    read::{NodeReader, read_all},
+    sets,
     table::{Strings, Table, Tables, at, common_rows, concat},
-    text::{TextReader, not_utf8},
+    vector,
 };
 
 pub(crate) fn compute(scalar: &Scalar, tables: &Tables, context: &Context) -> Result<Table> {
+    if let Scalar::Read(read) = scalar {
+        return read_all(read, tables, context).map(Table::Strings);
+    }
     let rows = rows_of(scalar, tables)?;
+    if let Some(column) = vector::evaluate(scalar, rows, tables, context)? {
+        return Ok(column);
+    }
     let job = Job { scalar, tables, context, rows, least: slice_rows(scalar) };
     Ok(match scalar.value_type() {
         Type::Boolean => Table::Booleans(concat(job.run(|out: &mut Vec<_>, bound, row| {
@@ -46,6 +51,11 @@ pub(crate) fn filter(
     context: &Context,
 ) -> Result<Vec<Node>> {
     common_rows([rows_of(test, tables)?, nodes.len()])?;
+    if let Some(Table::Booleans(mask)) = vector::evaluate(test, nodes.len(), tables, context)? {
+        let mut kept = sets::masked(nodes, mask.into_iter());
+        kept.truncate(limit.map_or(usize::MAX, |limit| limit as usize));
+        return Ok(kept);
+    }
     let least = if limit.is_some() { usize::MAX } else { slice_rows(test) };
     let job = Job { scalar: test, tables, context, rows: nodes.len(), least };
     Ok(concat(job.run(|out: &mut Vec<Node>, bound, row| {
@@ -129,7 +139,7 @@ enum Bound<'a> {
     Call(Box<Call<'a>>),
 }
 
-const MISTYPED: Error = Error::Protocol("an operand has the wrong type");
+pub(crate) const MISTYPED: Error = Error::Protocol("an operand has the wrong type");
 
 impl<'a> Bound<'a> {
     fn new(scalar: &'a Scalar, tables: &'a Tables) -> Result<Self> {
@@ -228,65 +238,6 @@ impl<'a> Bound<'a> {
             Self::Call(call) => call.string(row, context),
             _ => Err(MISTYPED),
         }
-    }
-}
-
-struct NodeReader<'a> {
-    nodes: &'a [Node],
-    property: Property,
-    texts: &'a [Node],
-    next_text: usize,
-    reader: TextReader,
-    namespaces: Namespaces,
-    buffer: Vec<u8>,
-}
-
-impl<'a> NodeReader<'a> {
-    fn new(read: &Read, tables: &'a Tables) -> Result<Self> {
-        let texts = if let Property::Value { texts } = read.property { texts } else { None };
-        Ok(Self {
-            nodes: tables.nodes(read.nodes)?,
-            property: read.property,
-            texts: tables.optional_nodes(texts)?.unwrap_or_default(),
-            next_text: 0,
-            reader: TextReader::default(),
-            namespaces: Namespaces::default(),
-            buffer: Vec::new(),
-        })
-    }
-
-    fn read(&mut self, row: usize, context: &Context) -> Result<&str> {
-        let (node, guide) = (at(self.nodes, row), context.guide());
-        let (kind, label) = (guide.kind(node.path), || guide.label(node.path));
-        self.buffer.clear();
-        match (self.property, kind) {
-            (Property::NamespaceUri, Kind::Namespace) => {}
-            (Property::Value { .. }, Kind::Namespace) => {
-                return Ok(&self.namespaces.binding(&node, context)?.1);
-            }
-            (_, Kind::Namespace) => return Ok(&self.namespaces.binding(&node, context)?.0),
-            (Property::Value { .. }, Kind::Document | Kind::Element) => {
-                self.next_text = seek(self.texts, self.next_text, |text| text.start < node.start);
-                let mut pace = Pace::default();
-                for text in
-                    self.texts[self.next_text..].iter().take_while(|text| text.start < node.end)
-                {
-                    self.reader.append_value(text, &mut self.buffer, context)?;
-                    pace.step(context, 16, self.buffer.len())?;
-                }
-            }
-            (Property::Value { .. }, _) => {
-                self.reader.append_value(&node, &mut self.buffer, context)?
-            }
-            (Property::NamespaceUri, _) => self.buffer.extend_from_slice(label().uri.as_bytes()),
-            (Property::Name, _) if !label().uri.is_empty() => {
-                self.buffer.extend_from_slice(&self.reader.through_name(&node, context)?.0[1..]);
-            }
-            (Property::Name | Property::LocalName, _) => {
-                self.buffer.extend_from_slice(label().local.as_bytes())
-            }
-        }
-        simdutf8::basic::from_utf8(&self.buffer).map_err(not_utf8)
     }
 }
 

@@ -13,11 +13,12 @@ use kakera_plan::{Scan, Scope};
 use crate::{
     Result,
     context::Context,
-    search::gallop,
+    search::{are_comparable, gallop},
     table::{Tables, concat},
     text::TextReader,
     text_index::Needle,
     value_test::ValueTest,
+    windows::{around, step_around, step_within, within},
 };
 
 pub(crate) struct Scanner {
@@ -61,41 +62,65 @@ impl Scanner {
         match scan.scope {
             Scope::Everywhere => scanner.visits.extend((0..segments).map(|rank| (rank, 0..0))),
             Scope::Around(nodes) => {
-                for node in tables.nodes(nodes)? {
-                    scanner.add_window(rank_of(node.start), offset_of(node.start), 0);
+                let mut rest = tables.nodes(nodes)?;
+                scanner.windows.reserve(rest.len());
+                while let Some(first) = rest.first() {
+                    let rank = rank_of(first.start);
+                    let (here, after) =
+                        rest.split_at(gallop(rest, 0, |node| rank_of(node.start) == rank));
+                    scanner.add_windows(
+                        rank,
+                        here.iter().map(|node| Span { start: offset_of(node.start), end: 0 }),
+                    );
+                    rest = after;
                 }
             }
             Scope::Within(nodes) => {
-                let (nodes, mut covered) = (tables.nodes(nodes)?, 0);
-                scanner.windows.reserve(nodes.len());
-                for node in nodes {
-                    if node.end > covered {
-                        scanner.add_interval(node.start, node.end.min(position(segments, 0)));
-                        covered = node.end;
+                let (mut rest, mut covered) = (tables.nodes(nodes)?, 0);
+                scanner.windows.reserve(rest.len());
+                while let Some(first) = rest.first() {
+                    let rank = rank_of(first.start);
+                    // Most nodes neither nest nor span segments, and are windows as they are.
+                    let is_plain = |node: &&Node| {
+                        let plain = covered <= node.start && rank_of(node.end) == rank;
+                        covered = if plain { node.end } else { covered };
+                        plain
+                    };
+                    let (plain, after) = rest.split_at(rest.iter().take_while(is_plain).count());
+                    scanner.add_windows(
+                        rank,
+                        plain.iter().map(|node| Span {
+                            start: offset_of(node.start),
+                            end: offset_of(node.end),
+                        }),
+                    );
+                    if plain.is_empty() && first.end > covered {
+                        scanner.add_interval(first.start, first.end.min(position(segments, 0)));
+                        covered = first.end;
                     }
+                    rest = if plain.is_empty() { &rest[1..] } else { after };
                 }
             }
         }
         Ok(scanner)
     }
 
-    #[inline]
     fn add_interval(&mut self, start: Position, end: Position) {
-        let (mut rank, mut from) = (rank_of(start), offset_of(start));
-        while rank < rank_of(end) {
-            self.add_window(rank, from, OPEN);
-            (rank, from) = (rank + 1, 0);
+        for rank in rank_of(start)..=rank_of(end) {
+            let start = if rank == rank_of(start) { offset_of(start) } else { 0 };
+            let end = if rank == rank_of(end) { offset_of(end) } else { OPEN };
+            self.add_windows(rank, [Span { start, end }].into_iter());
         }
-        self.add_window(rank, from, offset_of(end));
     }
 
     #[inline]
-    fn add_window(&mut self, rank: usize, start: u32, end: u32) {
-        let index = self.windows.len();
-        self.windows.push(Span { start, end });
+    fn add_windows(&mut self, rank: usize, windows: impl Iterator<Item = Span>) {
+        let first = self.windows.len();
+        self.windows.extend(windows);
         match self.visits.last_mut() {
-            Some((last, windows)) if *last == rank => windows.end = index + 1,
-            _ => self.visits.push((rank, index..index + 1)),
+            Some((last, windows)) if *last == rank => windows.end = self.windows.len(),
+            _ if first == self.windows.len() => {}
+            _ => self.visits.push((rank, first..self.windows.len())),
         }
     }
 
@@ -211,10 +236,22 @@ impl Scanner {
         let Reading { block, column, context, .. } = *reading;
         let Scratch { pages, ranges, rows, reader, .. } = scratch;
         ranges.clear();
-        match self.scan.scope {
-            Scope::Everywhere => ranges.push(0..column.count as usize),
-            Scope::Within(_) => within(reading.spans(reading.page(pages)?)?, windows, ranges),
-            Scope::Around(_) => around(reading.spans(reading.page(pages)?)?, windows, ranges),
+        if self.scan.scope == Scope::Everywhere {
+            ranges.push(0..column.count as usize);
+        } else {
+            let (spans, is_around) =
+                (reading.spans(reading.page(pages)?)?, matches!(self.scan.scope, Scope::Around(_)));
+            if self.scan.tests.is_empty() && are_comparable(spans.len(), windows.len()) {
+                let rows = if is_around {
+                    step_around(spans, windows, rows)
+                } else {
+                    step_within(spans, windows, rows)
+                };
+                let first = out.len();
+                out.extend(rows.iter().map(|&row| reading.closed_node(&spans[row as usize], row)));
+                return reading.close_last(spans, &mut out[first..]);
+            }
+            if is_around { around(spans, windows, ranges) } else { within(spans, windows, ranges) }
         }
         for needle in &self.needles {
             let (kind, spans) =
@@ -227,10 +264,7 @@ impl Scanner {
                 let rows = spans[range.clone()].iter().zip(range.start as u32..);
                 out.extend(rows.map(|(span, row)| reading.closed_node(span, row)));
             }
-            if let Some(last) = out[first..].last_mut() {
-                *last = reading.node(&spans[last.row as usize], last.row)?;
-            }
-            return Ok(());
+            return reading.close_last(spans, &mut out[first..]);
         }
         if ranges.is_empty() {
             return Ok(());
@@ -308,6 +342,14 @@ impl Reading<'_> {
         }
     }
 
+    /// Gives the last of some closed nodes its true end.
+    fn close_last(&self, spans: &[Span], nodes: &mut [Node]) -> Result<()> {
+        if let Some(last) = nodes.last_mut() {
+            *last = self.node(&spans[last.row as usize], last.row)?;
+        }
+        Ok(())
+    }
+
     #[inline]
     fn node(&self, span: &Span, row: u32) -> Result<Node> {
         let node = self.closed_node(span, row);
@@ -316,43 +358,6 @@ impl Reading<'_> {
         } else {
             node
         })
-    }
-}
-
-#[inline]
-fn add_rows(ranges: &mut Vec<Range<usize>>, rows: Range<usize>) {
-    match ranges.last_mut() {
-        Some(last) if last.end == rows.start => last.end = rows.end,
-        _ if rows.is_empty() => {}
-        _ => ranges.push(rows),
-    }
-}
-
-/// The rows that start in a window. Each side skips ahead to the other.
-fn within(spans: &[Span], windows: &[Span], ranges: &mut Vec<Range<usize>>) {
-    let (mut row, mut next) = (0, 0);
-    while let Some(span) = spans.get(row) {
-        next = gallop(windows, next, |window| window.end <= span.start);
-        let Some(window) = windows.get(next) else { break };
-        let from = gallop(spans, row, |span| span.start < window.start);
-        row = gallop(spans, from, |span| span.start < window.end);
-        add_rows(ranges, from..row);
-        next += 1;
-    }
-}
-
-/// The rows that cover a window's start. Nodes on one path never nest, so their ends ascend too.
-fn around(spans: &[Span], points: &[Span], ranges: &mut Vec<Range<usize>>) {
-    let (mut row, mut next) = (0, 0);
-    while let Some(span) = spans.get(row) {
-        next = gallop(points, next, |point| point.start < span.start);
-        let Some(point) = points.get(next) else { break };
-        if point.start < span.end {
-            add_rows(ranges, row..row + 1);
-            row += 1;
-        } else {
-            row = gallop(spans, row, |span| span.end <= point.start);
-        }
     }
 }
 

@@ -4,13 +4,15 @@
 #[inline]
 pub(crate) fn gallop<T>(items: &[T], from: usize, before: impl Fn(&T) -> bool) -> usize {
     const LINEAR: usize = 4;
-    let mut low = from;
-    for _ in 0..LINEAR {
-        match items.get(low) {
-            Some(item) if before(item) => low += 1,
-            _ => return low,
-        }
+    // Counting the near items has no branch to mispredict, where stopping at the first has.
+    let Some(near) = items.get(from..).and_then(<[T]>::first_chunk::<LINEAR>) else {
+        return from + items.iter().skip(from).take_while(|item| before(item)).count();
+    };
+    let passed = near.iter().map(|item| usize::from(before(item))).sum::<usize>();
+    if passed < LINEAR {
+        return from + passed;
     }
+    let mut low = from + LINEAR;
     let mut stride = LINEAR;
     while items.get(low + stride).is_some_and(&before) {
         low += stride + 1;
@@ -27,6 +29,12 @@ pub(crate) fn seek<T>(items: &[T], hint: usize, before: impl Fn(&T) -> bool) -> 
         Some(last) if !before(last) => items[..hint].partition_point(before),
         _ => gallop(items, hint, before),
     }
+}
+
+/// Whether two lists are so close in length that stepping through both beats skipping ahead.
+#[inline]
+pub(crate) fn are_comparable(one: usize, two: usize) -> bool {
+    one.max(two) <= 4 * one.min(two)
 }
 
 #[cfg(test)]

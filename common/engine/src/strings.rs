@@ -50,7 +50,12 @@ pub(crate) fn join(
     context: &Context,
 ) -> Result<Strings> {
     let (mut out, mut pace) = (Strings::default(), Pace::default());
-    for row in 0..common_rows([groups.rows(), separator.len()])? {
+    let rows = common_rows([groups.rows(), separator.len()])?;
+    // Refuse what is plainly too large before building any of it.
+    let separators =
+        |row| groups.size(row).saturating_sub(1).saturating_mul(separator.at(row).len());
+    context.check((0..rows).map(separators).fold(0, usize::saturating_add))?;
+    for row in 0..rows {
         for (index, item) in groups.members(row).enumerate() {
             let parts = [if index > 0 { separator.at(row) } else { "" }, strings.at(item)];
             out.text.extend(parts);

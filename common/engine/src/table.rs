@@ -29,10 +29,19 @@ impl Strings {
 
     /// One row stands for all.
     #[inline]
-    pub fn at(&self, row: usize) -> &str {
+    fn range(&self, row: usize) -> std::ops::Range<usize> {
         let row = if self.ends.len() == 1 { 0 } else { row };
-        let start = row.checked_sub(1).map_or(0, |before| self.ends[before]);
-        &self.text[start..self.ends[row]]
+        row.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[row]
+    }
+
+    #[inline]
+    pub fn at(&self, row: usize) -> &str {
+        &self.text[self.range(row)]
+    }
+
+    #[inline]
+    pub fn bytes_at(&self, row: usize) -> &[u8] {
+        &self.text.as_bytes()[self.range(row)]
     }
 
     pub fn get(&self, row: usize) -> Option<&str> {

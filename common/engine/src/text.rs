@@ -1,6 +1,6 @@
 //! Reads stored text by order ID, across pages and segments.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use kakera_block::{
     BlockId, Node, Position, escape, offset_of,
@@ -9,17 +9,25 @@ use kakera_block::{
 };
 use kakera_guide::FragmentId;
 
-use crate::{Error, Result, context::Context};
+use crate::{
+    Error, Result,
+    context::Context,
+    search::{gallop, seek},
+};
+
+/// How many nodes [`Cursor::locate`] finds at once.
+pub(crate) const BATCH: usize = 128;
 
 /// Finds one fragment's bytes. Quickest when it moves forward.
 pub(crate) struct Cursor {
     fragment: FragmentId,
     rank: usize,
     block: Option<(BlockId, Arc<Head>)>,
-    /// The page in hand, its index in the block, and a run in it.
-    page: Option<(usize, Arc<Text>)>,
+    page: Option<Arc<Text>>,
+    /// All of the fragment's bytes in this range are in the page.
+    page_range: Range<Position>,
+    /// A run of the page. It lies at `start..end`, and the fragment has nothing in `clear..start`.
     run: usize,
-    /// That run lies at `start..end`, and the fragment has no bytes in `clear..start`.
     clear: Position,
     start: Position,
     end: Position,
@@ -27,11 +35,13 @@ pub(crate) struct Cursor {
 
 impl Cursor {
     pub fn new(fragment: FragmentId) -> Self {
+        let (block, page, page_range) = (None, None, 0..0);
         Self {
             fragment,
             rank: usize::MAX,
-            block: None,
-            page: None,
+            block,
+            page,
+            page_range,
             run: 0,
             clear: 0,
             start: 0,
@@ -47,10 +57,10 @@ impl Cursor {
         to: Position,
         context: &Context,
     ) -> Result<Option<Position>> {
-        if !(self.clear..self.end).contains(&from) && !self.advance(from, to, context)? {
-            return Ok(None);
-        }
-        Ok(Some(self.start.max(from)).filter(|&first| first < to))
+        let found = (self.clear..self.end).contains(&from)
+            || self.page_range.contains(&from) && self.find_run(from, offset_of(from))
+            || self.advance(from, to, context)?;
+        Ok(Some(self.start.max(from)).filter(|&first| found && first < to))
     }
 
     /// The bytes from `at`, which `seek` has just found, as far as the run or `to` goes; and
@@ -58,50 +68,83 @@ impl Cursor {
     #[inline]
     pub fn bytes(&self, at: Position, to: Position) -> (&[u8], Position) {
         let end = self.end.min(to);
-        let run = self.page.as_ref().and_then(|(_, page)| page.run(self.run));
-        let bytes = run.and_then(|(start, bytes)| {
-            bytes.get((offset_of(at) - start) as usize..(offset_of(end) - start) as usize)
-        });
+        let bytes = self
+            .page
+            .as_ref()
+            .map(|page| page.bytes(&page.runs()[self.run], offset_of(at), offset_of(end)));
         (bytes.unwrap_or_default(), end)
     }
 
+    /// Finds the leading nodes that lie wholly in the page in hand, a batch at most, and gives the
+    /// first run of each. It also touches their bytes: scattered nodes each miss the processor's
+    /// cache, and in a loop this short the misses overlap.
+    #[inline]
+    pub fn locate<'a>(
+        &self,
+        nodes: &[Node],
+        runs: &'a mut [u32; BATCH],
+    ) -> Option<(&Text, &'a [u32])> {
+        let (page, range) = (self.page.as_deref()?, &self.page_range);
+        let first = nodes.first().filter(|first| range.contains(&first.start))?;
+        let limit = range.end.min(position(self.rank + 1, 0) - 1);
+        let mut next = seek(page.runs(), self.run, |run| run.end <= offset_of(first.start));
+        let (mut count, mut touched) = (0, 0);
+        for (node, slot) in nodes.iter().take_while(|node| node.end <= limit).zip(&mut *runs) {
+            let start = offset_of(node.start);
+            if page.runs().get(next).is_some_and(|run| run.end <= start) {
+                next = gallop(page.runs(), next + 1, |run| run.end <= start);
+            }
+            if let Some(run) = page.runs().get(next) {
+                touched ^= page.bytes(run, run.start.max(start), run.end)[0];
+            }
+            (*slot, count) = (next as u32, count + 1);
+        }
+        std::hint::black_box(touched);
+        Some((page, &runs[..count]))
+    }
+
+    /// Moves to the page's first run that ends after `offset`, if it has one.
+    #[inline]
+    fn find_run(&mut self, from: Position, offset: u32) -> bool {
+        let runs = self.page.as_ref().map_or(&[][..], |page| page.runs());
+        let index = seek(runs, self.run, |run| run.end <= offset);
+        let Some(run) = runs.get(index) else { return false };
+        (self.start, self.end) = (position(self.rank, run.start), position(self.rank, run.end));
+        (self.run, self.clear) = (index, from.min(self.start));
+        true
+    }
+
     /// Moves to the first run that ends after `from`, unless it cannot start before `to`.
+    #[inline(never)]
     fn advance(&mut self, from: Position, to: Position, context: &Context) -> Result<bool> {
         (self.clear, self.end) = (0, 0);
-        let (mut rank, mut offset) = (rank_of(from), offset_of(from));
-        while position(rank, offset) < to {
+        let mut at = from;
+        while at < to {
+            let (rank, offset) = (rank_of(at), offset_of(at));
             if rank != self.rank {
                 self.block = context.head(rank, self.fragment)?;
-                (self.rank, self.page) = (rank, None);
+                (self.rank, self.page, self.page_range) = (rank, None, 0..0);
             }
             let Some((block, head)) = &self.block else {
-                (rank, offset) = (rank + 1, 0);
+                at = position(rank + 1, 0);
                 continue;
             };
-            let starts = &head.text_starts;
-            let holds = |index: usize| {
-                (index == 0 || starts[index] <= offset)
-                    && starts.get(index + 1).is_none_or(|&next| offset < next)
-            };
-            let (index, page) = match &self.page {
-                Some((index, page)) if holds(*index) => (*index, page),
-                _ => {
-                    let index = starts.partition_point(|&start| start <= offset).saturating_sub(1);
-                    if starts.get(index).is_some_and(|&start| position(rank, start) >= to) {
-                        return Ok(false);
-                    }
-                    self.run = 0;
-                    (index, &self.page.insert((index, context.page(*block, index as u32 + 1)?)).1)
+            if !self.page_range.contains(&at) {
+                let starts = &head.text_starts;
+                let index = starts.partition_point(|&start| start <= offset).saturating_sub(1);
+                let start_of = |index: usize| {
+                    starts.get(index).map_or(position(rank + 1, 0), |&start| position(rank, start))
+                };
+                if start_of(index) >= to {
+                    return Ok(false);
                 }
-            };
-            self.run = page.seek(offset, self.run);
-            if let Some((start, bytes)) = page.run(self.run) {
-                (self.start, self.end) =
-                    (position(rank, start), position(rank, start + bytes.len() as u32));
-                self.clear = from.min(self.start);
+                (self.page, self.run) = (Some(context.page(*block, index as u32 + 1)?), 0);
+                self.page_range = start_of(index).min(at)..start_of(index + 1);
+            }
+            if self.find_run(from, offset) {
                 return Ok(true);
             }
-            (rank, offset) = starts.get(index + 1).map_or((rank + 1, 0), |&next| (rank, next));
+            at = self.page_range.end;
         }
         Ok(false)
     }
@@ -139,20 +182,16 @@ impl TextReader {
         &mut self.cursors[index]
     }
 
-    /// The value, as it is stored, of a node that is not a container.
+    /// The bytes of a node that lies wholly in one fragment.
     #[inline]
-    pub fn stored_value(&mut self, node: &Node, context: &Context) -> Result<&[u8]> {
-        let guide = context.guide();
-        let index = self.cursor_index(guide.fragment(node.path));
+    pub fn stored(&mut self, node: &Node, context: &Context) -> Result<&[u8]> {
+        let index = self.cursor_index(context.guide().fragment(node.path));
         let cursor = &mut self.cursors[index];
         if cursor.seek(node.start, node.end, context)? != Some(node.start) {
             return Err(missing());
         }
         if cursor.end >= node.end {
-            return Ok(escape::value_in(
-                guide.kind(node.path),
-                cursor.bytes(node.start, node.end).0,
-            ));
+            return Ok(cursor.bytes(node.start, node.end).0);
         }
         self.joined.clear();
         let mut from = node.start;
@@ -162,7 +201,13 @@ impl TextReader {
             from = end;
             context.check(self.joined.len())?;
         }
-        Ok(escape::value_in(guide.kind(node.path), &self.joined))
+        Ok(&self.joined)
+    }
+
+    /// The value, as it is stored, of a node that is not a container.
+    #[inline]
+    pub fn stored_value(&mut self, node: &Node, context: &Context) -> Result<&[u8]> {
+        Ok(escape::value_in(context.guide().kind(node.path), self.stored(node, context)?))
     }
 
     /// Appends the string value of a stored node that is not a container.

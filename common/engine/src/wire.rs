@@ -1,8 +1,8 @@
-//! Tables as they cross a border: varints, with order IDs as differences.
+//! Tables as they cross a border.
 
 use std::sync::Arc;
 
-use kakera_block::{Damaged, Node, Reader, put_varint};
+use kakera_block::{Damaged, Node, Reader, offset_of, position, put_varint, rank_of};
 use kakera_guide::{Guide, stored};
 
 use crate::{
@@ -10,8 +10,57 @@ use crate::{
     table::{Strings, Table},
 };
 
-/// The low bits of an order ID, which only a namespace node uses.
-const ORDINAL_BITS: u32 = 16;
+/// A node's start and end in its segment, at 24 bits each.
+const NODE_BYTES: usize = 6;
+
+/// Nodes go in runs that share a segment and a path: the path, the count, the rank, and then the
+/// offsets at a fixed width, which is several times quicker than varints. A count of 0 is one
+/// node in full, for a namespace node or one that spans segments.
+fn encode_nodes(nodes: &[Node], out: &mut Vec<u8>) {
+    put_varint(out, nodes.len() as u64);
+    let mut rest = nodes;
+    while let Some(first) = rest.first() {
+        let rank = rank_of(first.start);
+        let fits = |node: &&Node| node.path == first.path && rank_of(node.end) == rank;
+        let count =
+            if stored(first.path) == first.path { rest.iter().take_while(fits).count() } else { 0 };
+        [first.path.into(), count as u64].into_iter().for_each(|field| put_varint(out, field));
+        if count == 0 {
+            [first.start, first.end].into_iter().for_each(|field| put_varint(out, field));
+        } else {
+            put_varint(out, rank as u64);
+            let at = out.len();
+            out.resize(at + count * NODE_BYTES, 0);
+            for (slot, node) in out[at..].as_chunks_mut::<NODE_BYTES>().0.iter_mut().zip(rest) {
+                let offsets =
+                    u64::from(offset_of(node.start)) | u64::from(offset_of(node.end)) << 24;
+                slot.copy_from_slice(&offsets.to_le_bytes()[..NODE_BYTES]);
+            }
+        }
+        rest = &rest[count.max(1)..];
+    }
+}
+
+fn decode_nodes(reader: &mut Reader<'_>, guide: &Guide) -> Result<Vec<Node>, Damaged> {
+    let mut nodes = Vec::with_capacity(reader.count()?);
+    while !reader.rest().is_empty() {
+        let (path, count) = (reader.small()?, reader.count()?);
+        if !guide.contains(path) {
+            return Err("a node is on an unknown path".into());
+        }
+        if count == 0 {
+            nodes.push(Node { start: reader.varint()?, end: reader.varint()?, path, row: 0 });
+            continue;
+        }
+        let rank = reader.small()? as usize;
+        let run = reader.bytes(count * NODE_BYTES)?.as_chunks().0.iter();
+        nodes.extend(run.map(|&[a, b, c, d, e, f]| {
+            let (start, end) = (u32::from_le_bytes([a, b, c, 0]), u32::from_le_bytes([d, e, f, 0]));
+            Node { start: position(rank, start), end: position(rank, end), path, row: 0 }
+        }));
+    }
+    Ok(nodes)
+}
 
 impl Table {
     pub fn encode(&self) -> Vec<u8> {
@@ -23,23 +72,7 @@ impl Table {
         match self {
             Self::Nodes(nodes) => {
                 out.push(0);
-                put_varint(&mut out, nodes.len() as u64);
-                let (mut before, mut path) = (0, 0);
-                for node in nodes {
-                    let start = node.start >> ORDINAL_BITS;
-                    put_varint(&mut out, (start - before) << 1 | u64::from(node.path != path));
-                    if node.path != path {
-                        put_varint(&mut out, node.path.into());
-                    }
-                    (before, path) = (start, node.path);
-                    let is_stored = stored(path) == path;
-                    let extent = if is_stored {
-                        (node.end >> ORDINAL_BITS) - start
-                    } else {
-                        node.start & 0xffff
-                    };
-                    put_varint(&mut out, extent);
-                }
+                encode_nodes(nodes, &mut out);
             }
             Self::Groups(groups) => {
                 out.push(1);
@@ -78,28 +111,7 @@ impl Table {
             count.map(|count| (0..count).map(|_| reader.small()).collect()).transpose()
         };
         Ok(match reader.array()? {
-            [0] => {
-                let mut nodes = vec![Node::default(); reader.count()?];
-                let (mut at, mut path) = (0_u64, 0);
-                for node in &mut nodes {
-                    let step = reader.varint()?;
-                    if step & 1 == 1 {
-                        path = reader.small()?;
-                        if !guide.contains(path) {
-                            return Err("a node is on an unknown path".into());
-                        }
-                    }
-                    at = at.wrapping_add(step >> 1 << ORDINAL_BITS);
-                    let extent = reader.varint()?;
-                    let (start, end) = if stored(path) == path {
-                        (at, at.wrapping_add(extent << ORDINAL_BITS))
-                    } else {
-                        (at | extent, (at | extent).wrapping_add(1))
-                    };
-                    *node = Node { start, end, path, row: 0 };
-                }
-                Self::Nodes(nodes)
-            }
+            [0] => Self::Nodes(decode_nodes(&mut reader, guide)?),
             [1] => {
                 let (mut runs, mut from) = (vec![Run::default(); reader.count()?], 0_u32);
                 for run in &mut runs {

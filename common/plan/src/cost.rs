@@ -4,7 +4,7 @@ use kakera_guide::{Kind, PathSet};
 use kakera_syntax::{Comparison, Expr, Function, Start, Type};
 
 use crate::{
-    Estimate, Number, Op, OpId, Order, Planner, Relation, Scalar, Scan, Scope, Test,
+    Estimate, Join, Number, Op, OpId, Order, Planner, Relation, Scalar, Scan, Scope, Test,
     analysis::{Constant, ValueConstraint, conjuncts},
     hop::Hop,
     set::Set,
@@ -21,6 +21,7 @@ const TEXT_BYTE: f64 = 0.5;
 const SHIPPED_ROW: f64 = 25.0;
 /// To wait for another site.
 const HOP: f64 = 100_000.0;
+const NODE_BYTES: f64 = 6.0;
 /// The share of nodes that pass a filter of which nothing is known.
 const UNKNOWN: f64 = 0.33;
 
@@ -203,7 +204,7 @@ impl Planner<'_> {
             VALUE
         };
         let work = total * share * per_row + (rows + scope.map_or(0.0, |scope| scope.rows)) * ROW;
-        Estimate { rows, share: rows / total, bytes: rows * 5.0, work }
+        Estimate { rows, share: rows / total, bytes: rows * NODE_BYTES, work }
     }
 
     pub(crate) fn estimate(&self, op: &Op) -> Estimate {
@@ -214,7 +215,7 @@ impl Planner<'_> {
         let some_of = |input: OpId, share: f64| {
             let Estimate { rows, share: before, .. } = of(input);
             let share = if share.is_nan() { 1.0 } else { share.min(1.0) };
-            (rows * share, before * share, 5.0)
+            (rows * share, before * share, NODE_BYTES)
         };
         let mut read_bytes = 0.0;
         if let Op::Filter { test: scalar, .. } | Op::Compute(scalar) = op {
@@ -230,7 +231,7 @@ impl Planner<'_> {
             Op::Scan(ref scan) => return self.estimate_scan(scan),
             Op::Nothing => (0.0, 0.0, 0.0),
             Op::Document { .. } => {
-                (1.0, 1.0 / self.count(&PathSet::one(kakera_guide::ROOT)).max(1.0), 5.0)
+                (1.0, 1.0 / self.count(&PathSet::one(kakera_guide::ROOT)).max(1.0), NODE_BYTES)
             }
             Op::Namespaces { elements, .. } => (of(elements).rows * 2.0, of(elements).share, 6.0),
             Op::Having(join) => some_of(
@@ -251,28 +252,32 @@ impl Planner<'_> {
             }
             Op::Union(_) => {
                 let rows: f64 = inputs.iter().map(|input| input.rows).sum();
-                (rows, inputs.iter().map(|input| input.share).fold(0.0, f64::max), 5.0)
+                (rows, inputs.iter().map(|input| input.share).fold(0.0, f64::max), NODE_BYTES)
             }
-            Op::Restrict { nodes, ref paths } => {
-                (of(nodes).rows.min(self.count(paths) * of(nodes).share), of(nodes).share, 5.0)
-            }
+            Op::Restrict { nodes, ref paths } => (
+                of(nodes).rows.min(self.count(paths) * of(nodes).share),
+                of(nodes).share,
+                NODE_BYTES,
+            ),
             Op::Take { nodes, count } => some_of(nodes, count as f64 / of(nodes).rows),
             Op::Filter { nodes, limit, .. } => some_of(
                 nodes,
                 UNKNOWN.min(limit.map_or(1.0, |limit| limit as f64 / of(nodes).rows)),
             ),
-            Op::Reached { groups, items } => some_of(
-                items,
-                match self.graph.op(groups) {
-                    Op::Slice { .. } | Op::Keep { .. } => of(groups).rows / of(items).rows,
-                    _ => 1.0,
-                },
-            ),
+            Op::Reached { groups, items } => some_of(items, of(groups).share),
             Op::Link(join) => (of(join.nodes).rows, 1.0, 3.0),
             Op::All { .. } => (1.0, 1.0, 3.0),
-            Op::Compose { outer: groups, .. }
-            | Op::Slice { groups, .. }
-            | Op::Keep { groups, .. } => (of(groups).rows, 1.0, 3.0),
+            Op::Compose { outer, inner, .. } => {
+                (of(outer).rows, of(outer).share * of(inner).share, 3.0)
+            }
+            Op::Slice { groups, .. } | Op::Keep { groups, .. } => {
+                // About one member of each group stays.
+                let items = match *self.graph.op(groups) {
+                    Op::Link(Join { others: items, .. }) | Op::All { items } => of(items).rows,
+                    _ => 0.0,
+                };
+                (of(groups).rows, (of(groups).rows / items.max(1.0)).min(1.0), 3.0)
+            }
             Op::Count { groups } | Op::Sum { groups, .. } => (of(groups).rows, 1.0, 8.0),
             Op::Pairs { .. } | Op::Positions { .. } | Op::Sizes { .. } => (most * 4.0, 1.0, 8.0),
             Op::Merge(_) | Op::Identify { .. } | Op::Numbers { .. } => (most, 1.0, 8.0),

@@ -121,7 +121,7 @@ impl Writer<'_> {
             Items::Table(table) => self.table(*table),
             Items::Scan(scan) => format!("({})", self.scan(scan)),
         };
-        let form = if emit.form == Form::Xml { "XML" } else { "text" };
+        let form = if matches!(emit.form, Form::Text(_)) { "text" } else { "XML" };
         format!("emit {items} as {form} from fragments {:?}", emit.fragments)
     }
 
@@ -221,7 +221,7 @@ impl Writer<'_> {
             Scalar::First(groups, _) => format!("first({}, {})", self.table(*groups), operands("")),
             Scalar::Read(read) => {
                 let property = match read.property {
-                    Property::Value { .. } => "value",
+                    Property::Value { .. } | Property::Content => "value",
                     Property::Name => "name",
                     Property::LocalName => "local-name",
                     Property::NamespaceUri => "namespace-uri",

@@ -13,7 +13,7 @@ use crate::{
         with_step,
     },
     hop::follow,
-    lift::Context,
+    lift::{Context, Lifted},
     set::{Part, Set},
 };
 
@@ -38,7 +38,8 @@ impl Planner<'_> {
 
     fn filter_conjuncts(&mut self, set: &Set, predicates: &[Expr]) -> Set {
         let mut conjuncts = conjuncts(predicates);
-        if self.options.order == Order::Auto && conjuncts.len() > 1 {
+        let auto = self.options.order == Order::Auto;
+        if auto && conjuncts.len() > 1 {
             let paths = set.paths();
             let mut ranked: Vec<_> =
                 conjuncts.iter().map(|&each| (self.guess(&paths, each).rank(), each)).collect();
@@ -48,7 +49,14 @@ impl Planner<'_> {
                 self.note(Rewrite::OrderConjuncts);
             }
         }
-        conjuncts.into_iter().fold(set.clone(), |set, conjunct| self.filter(&set, conjunct))
+        // Computed conjuncts run as one filter, since they often share their paths and numbers.
+        let together = |one: &&Expr, two: &&Expr| auto && is_computed(one) && is_computed(two);
+        conjuncts.chunk_by(together).fold(set.clone(), |set, run| match run {
+            [only] => self.filter(&set, only),
+            _ if set.is_empty() => set,
+            _ => self
+                .compute_filter(&set, &Expr::And(run.iter().map(|&each| each.clone()).collect())),
+        })
     }
 
     /// The nodes for which `boolean(predicate)` is true.
@@ -242,7 +250,11 @@ impl Planner<'_> {
         }
         let mut found = levels.pop().unwrap_or_default();
         if joined < hops.len() {
-            let lifted = self.lift_hops(None, found.clone(), &hops[joined..]);
+            let lifted = self.lift_hops(
+                Lifted { groups: None, items: found.clone() },
+                &hops[joined..],
+                true,
+            );
             let lifted = match &test {
                 Some(test) => {
                     self.keep_items(&lifted, |planner, items| planner.test_values(items, test))
@@ -352,6 +364,11 @@ impl Planner<'_> {
             Op::Having(Join { nodes: part.op, relation: Relation::Same, others, bounds: None })
         })
     }
+}
+
+/// A comparison of numbers that no index or join answers.
+fn is_computed(predicate: &Expr) -> bool {
+    matches!(predicate, Expr::Compare(_, left, right) if [left, right].iter().all(|side| side.value_type() == Type::Number))
 }
 
 /// `a = 'x' or a = 'y'`, as `a` and the strings, none of which is empty.

@@ -62,8 +62,12 @@ impl Planner<'_> {
 
     /// `inner` has a row for each item of `outer`.
     fn compose(&mut self, outer: Option<OpId>, inner: Lifted) -> Lifted {
+        self.compose_as(outer, inner, false)
+    }
+
+    fn compose_as(&mut self, outer: Option<OpId>, inner: Lifted, loose: bool) -> Lifted {
         let groups = match (outer, inner.groups) {
-            (Some(outer), Some(inner)) => Some(self.add(Op::Compose { outer, inner })),
+            (Some(outer), Some(inner)) => Some(self.add(Op::Compose { outer, inner, loose })),
             (outer, inner) => outer.or(inner),
         };
         Lifted { groups, ..inner }
@@ -101,6 +105,11 @@ impl Planner<'_> {
     }
 
     pub(crate) fn lift(&mut self, context: &Context, nodes: &Expr) -> Lifted {
+        self.lift_as(context, nodes, false)
+    }
+
+    /// With `loose`, a group's members may repeat and be in any order.
+    pub(crate) fn lift_as(&mut self, context: &Context, nodes: &Expr, loose: bool) -> Lifted {
         let invariant = context.top || self.has_one_root() && Uses::of(nodes).only_root();
         match nodes {
             Expr::Call(Function::Id, arguments) => self.identify(context, &arguments[0]),
@@ -118,7 +127,7 @@ impl Planner<'_> {
                     Start::Nodes(inner) => self.lift(context, inner),
                 };
                 match self.hops(&from.items.paths(), steps) {
-                    Some(hops) => self.lift_hops(from.groups, from.items, &hops),
+                    Some(hops) => self.lift_hops(from, &hops, loose),
                     None => self.one_group(Set::default()),
                 }
             }
@@ -160,15 +169,11 @@ impl Planner<'_> {
         self.compose(nodes.groups, Lifted { groups, items })
     }
 
-    pub(crate) fn lift_hops(
-        &mut self,
-        groups: Option<OpId>,
-        items: Set,
-        hops: &[Hop<'_>],
-    ) -> Lifted {
-        hops.iter().fold(Lifted { groups, items }, |lifted, hop| {
+    pub(crate) fn lift_hops(&mut self, from: Lifted, hops: &[Hop<'_>], loose: bool) -> Lifted {
+        hops.iter().fold(from, |lifted, hop| {
+            let lifted = self.compact(lifted);
             let inner = self.lift_hop(&lifted.items, hop);
-            self.compose(lifted.groups, inner)
+            self.compose_as(lifted.groups, inner, loose)
         })
     }
 
@@ -239,11 +244,19 @@ impl Planner<'_> {
                     self.keep_items(&lifted, |planner, items| planner.filter_all(items, &plain));
             }
         }
-        if predicates.is_empty() {
-            lifted
-        } else {
-            self.keep_items(&lifted, |_, items| items.clone())
-        }
+        lifted
+    }
+
+    /// The same groups without the items that are in none, if those are expected to be most.
+    pub(crate) fn compact(&mut self, lifted: Lifted) -> Lifted {
+        const WORTHWHILE: f64 = 8.0;
+        let members = self.reached(&lifted);
+        let pays = match self.options.order {
+            Order::Auto => self.rows(&members) * WORTHWHILE < self.rows(&lifted.items),
+            Order::Forward => self.rows(&members) < self.rows(&lifted.items),
+            Order::Backward => false,
+        };
+        if pays { self.rebase(&lifted, members) } else { lifted }
     }
 
     /// A position past which the predicate is false, if it has one.

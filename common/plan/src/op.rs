@@ -64,10 +64,12 @@ pub enum Op {
     All {
         items: OpId,
     },
-    /// For each outer row, the union of the inner groups of its items.
+    /// For each outer row, the union of the inner groups of its items. If `loose`, its members may
+    /// repeat and be in any order, which is enough to ask whether any does something.
     Compose {
         outer: OpId,
         inner: OpId,
+        loose: bool,
     },
     /// The union, row by row, of groups over the same items.
     Merge(Vec<OpId>),
@@ -253,6 +255,8 @@ pub enum Property {
     Value {
         texts: Option<OpId>,
     },
+    /// The string value of an element that lies wholly in one fragment, from its own bytes.
+    Content,
     Name,
     LocalName,
     NamespaceUri,
@@ -279,6 +283,8 @@ pub enum Items {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Form {
     Xml,
+    /// XML that is just the stored bytes: no item needs a namespace added or a marker dropped.
+    Verbatim,
     /// String values, from the text nodes on these paths.
     Text(PathSet),
 }
@@ -351,7 +357,7 @@ impl Op {
             | Sizes { groups: one } => vec![one],
             Except { nodes: one, others: two }
             | Reached { groups: one, items: two }
-            | Compose { outer: one, inner: two }
+            | Compose { outer: one, inner: two, .. }
             | Keep { groups: one, mask: two }
             | Sum { groups: one, numbers: two } => vec![one, two],
             Slice { groups, ref first, ref last, .. } => [&[groups], &first[..], last].concat(),

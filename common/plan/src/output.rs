@@ -73,6 +73,11 @@ impl Planner<'_> {
         }
         let keyed = sites.len() > 1;
         let emit = |(site, (parts, paths)): (Site, (Vec<Part>, PathSet))| {
+            let is_verbatim = |path| match guide.kind(path) {
+                Kind::Element => guide.stats(path).tagged == 0,
+                kind => kind.is_child(),
+            };
+            let verbatim = parts.iter().all(|part| part.paths.paths().all(is_verbatim));
             let table = self.table(&Set { parts });
             let items = match self.graph.op(table) {
                 Op::Scan(scan) if self.site(scan.paths[0]) == site => Items::Scan(scan.clone()),
@@ -82,6 +87,7 @@ impl Planner<'_> {
                 paths.paths().map(|path| guide.fragment(stored(path))).collect();
             let form = match format {
                 Format::Text => Form::Text(paths.filter(|path| guide.kind(path) == Kind::Text)),
+                _ if verbatim => Form::Verbatim,
                 _ => Form::Xml,
             };
             (site, Emit { items, fragments: fragments.into_iter().collect(), form, keyed })

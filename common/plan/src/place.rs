@@ -24,7 +24,7 @@ pub struct Subquery {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Estimate {
     pub rows: f64,
-    /// For nodes, their share of all the nodes on their paths.
+    /// For nodes, their share of all on their paths. For groups, the share of items in any.
     pub(crate) share: f64,
     /// The table's size when it is sent.
     pub bytes: f64,

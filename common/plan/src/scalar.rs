@@ -89,7 +89,8 @@ impl Planner<'_> {
             let first = self.first(&set, 1);
             self.one_group(first)
         } else {
-            self.lift(context, nodes)
+            let lifted = self.lift(context, nodes);
+            self.compact(lifted)
         };
         at_first(lifted.groups, read(self, &lifted.items))
     }
@@ -157,7 +158,7 @@ impl Planner<'_> {
         }
         let mut operand = |side: &Expr| {
             if side.value_type() == Type::Nodes {
-                return self.operand(context, side, common);
+                return self.operand(context, side, common, true);
             }
             let value = self.scalar(context, side, common);
             Operand { groups: None, values: self.column(value) }
@@ -166,10 +167,11 @@ impl Planner<'_> {
         Scalar::Column(self.add(Op::AnyPair { comparison, left, right }), Type::Boolean)
     }
 
-    /// The values of each row's nodes.
-    fn operand(&mut self, context: &Context, nodes: &Expr, wanted: Type) -> Operand {
+    /// The values of each row's nodes. With `loose` they may repeat, and be in any order.
+    fn operand(&mut self, context: &Context, nodes: &Expr, wanted: Type, loose: bool) -> Operand {
         let nodes = self.operand_nodes(&context.nodes.items, nodes, wanted);
-        let Lifted { groups, items } = self.lift(context, &nodes);
+        let lifted = self.lift_as(context, &nodes, loose);
+        let Lifted { groups, items } = self.compact(lifted);
         let values = self.values(&items, wanted);
         Operand { groups, values: self.column(values) }
     }
@@ -196,7 +198,7 @@ impl Planner<'_> {
                 Some(groups) => Scalar::Column(self.add(Op::Count { groups }), Type::Number),
                 None => Scalar::number(1.0),
             },
-            Function::Sum => match self.operand(context, &arguments[0], Type::Number) {
+            Function::Sum => match self.operand(context, &arguments[0], Type::Number, false) {
                 Operand { groups: Some(groups), values } => {
                     Scalar::Column(self.add(Op::Sum { groups, numbers: values }), Type::Number)
                 }
@@ -228,7 +230,7 @@ impl Planner<'_> {
         if arguments[0].value_type() != Type::Nodes {
             return self.scalar(context, &arguments[0], Type::String);
         }
-        let Operand { groups, values } = self.operand(context, &arguments[0], Type::String);
+        let Operand { groups, values } = self.operand(context, &arguments[0], Type::String, false);
         let Some(groups) = groups else { return Scalar::Column(values, Type::String) };
         let separator = match arguments.get(1) {
             Some(separator) => self.scalar(context, separator, Type::String),

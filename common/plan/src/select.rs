@@ -51,8 +51,17 @@ impl Planner<'_> {
         let seed = if prefixed.is_some() { None } else { self.seed(&hops) };
         for (index, hop) in hops.iter().enumerate() {
             if hop.needs_groups() {
-                let lifted = self.lift_hop(&set, hop);
-                set = self.reached(&lifted);
+                // Each site's nodes find their own groups, unless those range over the document.
+                let shares = match hop.relation {
+                    Relation::Following | Relation::Preceding => vec![set],
+                    _ => set.parts.into_iter().map(Set::from).collect(),
+                };
+                let select = |share: &Set| {
+                    let lifted = self.lift_hop(share, hop);
+                    self.reached(&lifted)
+                };
+                let selected: Vec<_> = shares.iter().map(select).collect();
+                set = self.union(&selected);
                 continue;
             }
             let seeded =

@@ -57,6 +57,10 @@ impl Planner<'_> {
     /// A row for each node of the set.
     pub(crate) fn string_values(&mut self, set: &Set) -> Scalar {
         let (guide, paths) = (self.guide, set.paths());
+        if let Some(stored) = self.uncut_subtrees(&paths) {
+            let (nodes, property) = (self.table(set), Property::Content);
+            return Scalar::Read(Read { nodes, property, stored: Some(stored) });
+        }
         let text_paths = self.text_paths(&paths);
         let stored = text_paths.union(&paths.filter(|path| !guide.kind(path).is_container()));
         let texts = self.within(&text_paths, set);
@@ -69,6 +73,30 @@ impl Planner<'_> {
         let own = self.restrict(set, |path| !guide.kind(path).is_container());
         let leaves = self.union(&[own, texts]);
         self.assemble(set, &leaves, Property::Value { texts: None })
+    }
+
+    /// The elements' subtrees and their one site, if no cut runs through them and passing over
+    /// their markup is cheaper than finding their text nodes.
+    fn uncut_subtrees(&mut self, paths: &PathSet) -> Option<(Site, PathSet)> {
+        const BYTES_PER_TEXT_NODE: u64 = 256;
+        const MOST_BYTES_EACH: u64 = 64 << 10;
+        let (guide, below) =
+            (self.guide, self.guide.step(paths, Axis::Descendant, &NodeTest::Text));
+        let subtrees = guide.subtrees(paths);
+        self.effort += subtrees.len();
+        let follows_parent = |path| {
+            guide.parent(path).is_some_and(|parent| {
+                !subtrees.has(parent) || guide.fragment(parent) == guide.fragment(path)
+            })
+        };
+        let bytes =
+            |paths: &PathSet| paths.paths().map(|path| guide.stats(path).bytes).sum::<u64>();
+        let suitable = paths.paths().all(|path| guide.kind(path) == Kind::Element)
+            && subtrees.paths().all(follows_parent)
+            && bytes(&subtrees) - bytes(&below) <= guide.count(&below) * BYTES_PER_TEXT_NODE
+            && bytes(&subtrees) <= guide.count(paths) * MOST_BYTES_EACH;
+        let mut sites = self.paths_by_site(&subtrees);
+        sites.pop().filter(|_| suitable && sites.is_empty())
     }
 
     /// `property` is one of the names.

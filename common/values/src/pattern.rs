@@ -29,11 +29,16 @@ pub enum PatternError {
     TooLarge,
     #[error("replace() cannot use a regular expression that matches the empty string")]
     MatchesEmpty,
+    #[error("replace() may add at most {} MiB to a string", MOST_GROWTH >> 20)]
+    Growth,
     #[error(
         "in a replacement, `$` needs a digit after it; write `\\$` and `\\\\` for `$` and `\\`"
     )]
     Replacement,
 }
+
+/// Nested replacements multiply, so a short query could otherwise fill memory.
+const MOST_GROWTH: usize = 64 << 20;
 
 const MOST_CHARACTERS: usize = 16_384;
 const MOST_COMPILED_BYTES: usize = 16 << 20;
@@ -79,11 +84,14 @@ impl Pattern {
         }
         let plain = self.flags.literal || !replacement.contains(['$', '\\']);
         let haystack = self.haystack(text);
-        let mut copied = 0;
+        let (mut copied, most) = (0, out.len() + text.len() + MOST_GROWTH);
+        let check =
+            |out: &String| if out.len() > most { Err(PatternError::Growth) } else { Ok(()) };
         if plain {
             for found in self.regex.find_iter(&haystack).filter(|found| !found.is_empty()) {
                 out.push_str(&text[copied..found.start()]);
                 out.push_str(replacement);
+                check(out)?;
                 copied = found.end();
             }
         } else {
@@ -91,10 +99,13 @@ impl Pattern {
             for groups in self.regex.captures_iter(&haystack) {
                 let Some(found) = groups.get(0).filter(|found| !found.is_empty()) else { continue };
                 out.push_str(&text[copied..found.start()]);
-                out.extend(pieces.iter().map(|piece| match *piece {
-                    Piece::Text(piece) => piece,
-                    Piece::Group(group) => groups.get(group).map_or("", |g| &text[g.range()]),
-                }));
+                for piece in &pieces {
+                    out.push_str(match *piece {
+                        Piece::Text(piece) => piece,
+                        Piece::Group(group) => groups.get(group).map_or("", |g| &text[g.range()]),
+                    });
+                    check(out)?;
+                }
                 copied = found.end();
             }
         }

@@ -204,7 +204,7 @@ impl Run {
                 Source::Merged(_, merger) if merger.is_done() => return Ok(None),
                 Source::Merged(indexes, merger) => match merger.hungry() {
                     Some(input) => (input, indexes[input]),
-                    None => match merger.merge().map_err(engine_status)? {
+                    None => match merger.merge() {
                         Some(chunk) => return Ok(Some(chunk)),
                         None => continue,
                     },

@@ -20,7 +20,7 @@ pub use self::{
     columns::{Columns, Span},
     grams::{Bucket, Grams},
     head::{Column, Head},
-    text::Text,
+    text::{Run, Text},
     values::{Hashes, Numbers, value_hash},
 };
 pub(crate) use self::{grams::GramWriter, text::TextWriter, values::short_hash};

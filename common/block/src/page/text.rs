@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::{Damaged, Reader, put_varint};
+use crate::{Damaged, Reader, append_start, put_varint};
 
 const PAGE_BYTES: usize = 64 << 10;
 
@@ -15,39 +15,35 @@ pub struct Text {
     runs: Vec<Run>,
 }
 
+/// Bytes of the segment that the page has.
 #[derive(Debug, Clone, Copy, Default)]
-struct Run {
-    /// In the segment.
-    start: u32,
-    end: u32,
-    /// In `bytes`.
+pub struct Run {
+    pub start: u32,
+    pub end: u32,
+    /// In the page's bytes.
     at: u32,
 }
 
 impl Text {
-    /// The segment offset just past this page's last byte.
     #[inline]
-    pub fn end(&self) -> u32 {
-        self.runs.last().map_or(0, |run| run.end)
+    pub fn runs(&self) -> &[Run] {
+        &self.runs
     }
 
-    /// The index of the first run that ends after `offset`. Quick if it is at or just past `hint`.
+    /// The bytes between two offsets of the segment, which one of the page's runs holds.
     #[inline]
-    pub fn seek(&self, offset: u32, hint: usize) -> usize {
-        if hint == 0 || self.runs.get(hint - 1).is_some_and(|run| run.end <= offset) {
-            let near = self.runs[hint..].iter().take(4).position(|run| run.end > offset);
-            if let Some(distance) = near {
-                return hint + distance;
-            }
-        }
-        self.runs.partition_point(|run| run.end <= offset)
+    pub fn bytes(&self, run: &Run, from: u32, to: u32) -> &[u8] {
+        &self.bytes[(run.at + from - run.start) as usize..][..(to - from) as usize]
     }
 
-    /// A run's offset in the segment, and its bytes.
+    /// Appends what `bytes` gives.
     #[inline]
-    pub fn run(&self, index: usize) -> Option<(u32, &[u8])> {
-        let run = self.runs.get(index)?;
-        Some((run.start, &self.bytes[run.at as usize..][..(run.end - run.start) as usize]))
+    pub fn append(&self, run: &Run, from: u32, to: u32, out: &mut Vec<u8>) {
+        append_start(
+            &self.bytes[(run.at + from - run.start) as usize..],
+            (to - from) as usize,
+            out,
+        );
     }
 
     pub(super) fn parse(mut bytes: Vec<u8>) -> Result<Self, Damaged> {
