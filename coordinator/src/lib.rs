@@ -29,7 +29,7 @@ use garbage::Collector;
 pub use nodes::NodeAddress;
 use nodes::Nodes;
 
-const LOAD_MESSAGE_BYTES: usize = 16 << 20;
+const MESSAGE_BYTES: usize = 16 << 20;
 
 pub struct Coordinator {
     shared: Arc<Shared>,
@@ -82,10 +82,14 @@ impl Coordinator {
         let queries = query::Service::new(shared.clone());
         let collections = collection::Service::new(shared.clone(), queries.clone());
         let collections = collection_server::CollectionServiceServer::new(collections)
-            .max_decoding_message_size(LOAD_MESSAGE_BYTES);
+            .max_decoding_message_size(MESSAGE_BYTES);
+        // Room past the limit, so that a query over it is refused by the limit's name.
+        let queries = query_server::QueryServiceServer::new(queries).max_decoding_message_size(
+            shared.config.limits.query.length.saturating_add(MESSAGE_BYTES),
+        );
         let routes =
             transport::health(&[query_server::SERVICE_NAME, collection_server::SERVICE_NAME])
-                .add_service(query_server::QueryServiceServer::new(queries))
+                .add_service(queries)
                 .add_service(collections);
         let routes = transport::with_reflection(routes)?;
         Ok(Self { collector: Collector::start(shared.clone()), shared, routes })

@@ -36,7 +36,7 @@ pub async fn run(
     for round in 0..arguments.repeat {
         let started = Instant::now();
         let call = client.query(with_deadline(request.clone(), arguments.question.timeout));
-        let ending = print(call.await?.into_inner(), out).await?;
+        let ending = print(call.await.map_err(refusal)?.into_inner(), out).await?;
         let elapsed = started.elapsed();
         let hints = if round == 0 { &ending.hints[..] } else { &[] };
         remark(out, hints, arguments.stats.then_some((&ending.stats, elapsed))).await?;
@@ -84,6 +84,17 @@ pub async fn print(mut stream: Streaming<QueryResponse>, out: &mut Output) -> Re
         }
     }
     Ok(ending)
+}
+
+/// A request too large to be read at all gets only gRPC's own message.
+fn refusal(status: Status) -> anyhow::Error {
+    let oversized = status.code() == Code::OutOfRange;
+    let error = anyhow::Error::new(status);
+    if oversized {
+        error.context("the query is far over the limit --max-query-length")
+    } else {
+        error
+    }
 }
 
 /// The error for a stream that failed, perhaps after some of it was printed.

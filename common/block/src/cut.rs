@@ -259,7 +259,7 @@ impl BlockWriter<'_> {
                 numbers.push(number);
             }
             (column.hashes_page, column.first_hash) = (hashes_page, first_hash as u32);
-            if let Some(range) = stats.range {
+            if let Some(range) = stats.range() {
                 (column.numbers_page, column.first_number) = (hashes_page + 1, first_number as u32);
                 (column.low, column.high) = range;
             } else {

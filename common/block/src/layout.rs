@@ -4,9 +4,9 @@ use kakera_guide::{FragmentId, Guide, PathId, PathRecord, ROOT};
 use prost::Message;
 
 use crate::{
-    Damaged, Node, Position, offset_of, position,
+    Damaged, Node, Position, Reader, offset_of, position,
     position::{MAX_SEGMENT_BYTES, MAX_SEGMENTS},
-    rank_of,
+    put_varint, rank_of,
 };
 
 /// Never used twice in a cluster.
@@ -54,14 +54,6 @@ pub struct DocumentRecord {
     pub name: String,
     #[prost(uint32, tag = "2")]
     pub start: u32,
-}
-
-#[derive(prost::Message)]
-struct LayoutRecord {
-    #[prost(message, repeated, tag = "1")]
-    paths: Vec<PathRecord>,
-    #[prost(message, repeated, tag = "2")]
-    segments: Vec<SegmentRecord>,
 }
 
 #[derive(Debug, Default)]
@@ -172,17 +164,31 @@ impl Layout {
         Some(Node { start, end, path: ROOT, row: index as u32 })
     }
 
-    /// What a fragment node needs, which leaves the documents' names out.
+    /// What a fragment node needs, which leaves the documents' names out: the number of paths,
+    /// and then each path's and each segment's record with its length.
     pub fn encode(&self) -> Vec<u8> {
-        let unnamed =
-            |segment: &SegmentRecord| SegmentRecord { documents: Vec::new(), ..segment.clone() };
-        let segments = self.segments.iter().map(unnamed).collect();
-        LayoutRecord { paths: self.guide.records().collect(), segments }.encode_to_vec()
+        let mut out = Vec::new();
+        put_varint(&mut out, self.guide.size() as u64);
+        self.guide.records().for_each(|record| out.extend(record.encode_length_delimited_to_vec()));
+        for segment in &self.segments {
+            let unnamed = SegmentRecord { documents: Vec::new(), ..segment.clone() };
+            out.extend(unnamed.encode_length_delimited_to_vec());
+        }
+        out
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, Damaged> {
-        let LayoutRecord { paths, segments } = LayoutRecord::decode(bytes)?;
-        let guide = Guide::from_records(paths).map_err(|error| Damaged(error.to_string()))?;
+        let mut reader = Reader::new(bytes);
+        let (paths, mut rest) = (reader.count()?, reader.rest());
+        let records = (0..paths).map_while(|_| PathRecord::decode_length_delimited(&mut rest).ok());
+        let guide = Guide::from_records(records).map_err(|error| Damaged(error.to_string()))?;
+        if guide.size() != paths {
+            return Err("the DataGuide is cut short".into());
+        }
+        let mut segments = Vec::new();
+        while !rest.is_empty() {
+            segments.push(SegmentRecord::decode_length_delimited(&mut rest)?);
+        }
         Self::new(guide, segments)
     }
 

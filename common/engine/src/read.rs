@@ -23,8 +23,9 @@ pub(crate) struct NodeReader<'a> {
     reader: TextReader,
     namespaces: Namespaces,
     buffer: Vec<u8>,
-    /// The row whose value is in the buffer.
-    row: Option<usize>,
+    /// The values of the rows last read, and the first of those rows.
+    batch: Strings,
+    first_row: usize,
 }
 
 /// Every row's value, with one check of the encoding for them all.
@@ -61,16 +62,36 @@ impl<'a> NodeReader<'a> {
             reader: TextReader::default(),
             namespaces: Namespaces::default(),
             buffer: Vec::new(),
-            row: None,
+            batch: Strings::default(),
+            first_row: 0,
         })
     }
 
+    /// Reads ahead if the rows are asked for in order.
+    #[inline]
     pub fn read(&mut self, row: usize, context: &Context) -> Result<&str> {
-        if self.row.replace(row) != Some(row) {
-            self.buffer.clear();
-            self.append(row, context)?;
+        let row = if self.nodes.len() == 1 { 0 } else { row };
+        if row.wrapping_sub(self.first_row) >= self.batch.len() {
+            self.read_batch(row, context)?;
         }
-        simdutf8::basic::from_utf8(&self.buffer).map_err(not_utf8)
+        Ok(self.batch.at(row - self.first_row))
+    }
+
+    fn read_batch(&mut self, row: usize, context: &Context) -> Result<()> {
+        const NEAR: usize = 4;
+        let is_next = row.wrapping_sub(self.first_row + self.batch.len()) < NEAR;
+        let Strings { text, mut ends } = std::mem::take(&mut self.batch);
+        self.buffer = text.into_bytes();
+        self.buffer.clear();
+        self.append(row, context)?;
+        ends.clear();
+        ends.push(self.buffer.len());
+        if is_next {
+            self.append_from_page(row..self.nodes.len(), &mut ends, context);
+        }
+        let text = String::from_utf8(std::mem::take(&mut self.buffer)).map_err(not_utf8)?;
+        (self.batch, self.first_row) = (Strings { text, ends }, row);
+        Ok(())
     }
 
     /// After the first of the rows is read: appends the values of those that follow on its path

@@ -3,7 +3,7 @@
 use foldhash::{HashSet, HashSetExt};
 use kakera_syntax::{Axis, NodeTest};
 
-use crate::{Guide, Kind, PathId, PathSet, ROOT, namespaces_of};
+use crate::{Guide, Kind, PathId, PathSet, ROOT, Word, namespaces_of, stored};
 
 impl Guide {
     /// The paths that hold the step's result. Downward and self steps reach every node on them,
@@ -16,7 +16,8 @@ impl Guide {
             _ => Kind::Element,
         };
         let mut reached = self.along(from, axis);
-        reached.retain(|&path| self.passes(path, test, principal));
+        let wanted = self.wanted(test);
+        reached.retain(|&path| self.passes(path, test, wanted, principal));
         reached.into_iter().collect()
     }
 
@@ -90,21 +91,36 @@ impl Guide {
         found
     }
 
-    fn passes(&self, path: PathId, test: &NodeTest, principal: Kind) -> bool {
-        let (kind, label) = (self.kind(path), self.label(path));
+    /// The words of the test's URI and local name, where it has them and so does the guide.
+    fn wanted(&self, test: &NodeTest) -> (Option<Word>, Option<Word>) {
+        match test {
+            NodeTest::Name { uri, local } => (self.words.find(uri), self.words.find(local)),
+            NodeTest::AnyInNamespace(uri) => (self.words.find(uri), None),
+            NodeTest::Instruction(Some(target)) => (None, self.words.find(target)),
+            _ => (None, None),
+        }
+    }
+
+    fn passes(
+        &self,
+        path: PathId,
+        test: &NodeTest,
+        (uri, local): (Option<Word>, Option<Word>),
+        principal: Kind,
+    ) -> bool {
+        let (kind, detail) = (self.kind(path), &self.details[stored(path) as usize]);
         match test {
             NodeTest::Node => true,
             NodeTest::Text => kind == Kind::Text,
             NodeTest::Comment => kind == Kind::Comment,
             NodeTest::Instruction(target) => {
-                kind == Kind::Instruction
-                    && target.as_deref().is_none_or(|target| target == &*label.local)
+                kind == Kind::Instruction && (target.is_none() || local == Some(detail.local))
             }
             _ if kind != principal => false,
             NodeTest::AnyName => true,
             NodeTest::Name { uri, .. } if kind == Kind::Namespace => uri.is_empty(),
-            NodeTest::AnyInNamespace(uri) => kind != Kind::Namespace && *uri == *label.uri,
-            NodeTest::Name { uri, local } => *local == *label.local && *uri == *label.uri,
+            NodeTest::AnyInNamespace(_) => kind != Kind::Namespace && uri == Some(detail.uri),
+            NodeTest::Name { .. } => (uri, local) == (Some(detail.uri), Some(detail.local)),
         }
     }
 }

@@ -7,14 +7,17 @@ mod axes;
 mod paths;
 mod record;
 mod stats;
+mod words;
 
-use std::sync::Arc;
+use std::hash::BuildHasher;
 
-use foldhash::{HashMap, HashMapExt};
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
 pub use paths::PathSet;
 pub use record::{BadRecord, PathRecord};
 pub use stats::{Stats, ValueStats};
+use words::{Word, Words};
 
 pub type PathId = u32;
 pub type FragmentId = u32;
@@ -55,13 +58,13 @@ impl Kind {
 }
 
 /// The name of a path's last step. Empty strings stand for absent parts.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Label {
-    pub uri: Arc<str>,
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Label<'a> {
+    pub uri: &'a str,
     /// An instruction's target too.
-    pub local: Arc<str>,
+    pub local: &'a str,
     /// The first prefix seen, for display. Each node keeps its own in the stored text.
-    pub prefix: Arc<str>,
+    pub prefix: &'a str,
 }
 
 /// What joins look up for every node, kept apart from names and statistics to stay in cache.
@@ -73,15 +76,22 @@ struct Shape {
     kind: Kind,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 struct Detail {
-    label: Label,
+    uri: Word,
+    local: Word,
+    prefix: Word,
     stats: Stats,
     children: Vec<PathId>,
 }
 
-/// A path's parent and kind, and the numbers of its URI and local name.
-type Key = (PathId, Kind, u32, u32);
+/// What tells paths apart: the parent, the kind, the URI and the local name.
+type Key = (PathId, Kind, Word, Word);
+
+fn key_of(shapes: &[Shape], details: &[Detail], path: PathId) -> Key {
+    let (shape, detail) = (&shapes[path as usize], &details[path as usize]);
+    (shape.parent, shape.kind, detail.uri, detail.local)
+}
 
 #[derive(Debug, Clone)]
 pub struct Guide {
@@ -89,21 +99,21 @@ pub struct Guide {
     pub has_text_index: bool,
     shapes: Vec<Shape>,
     details: Vec<Detail>,
-    by_key: HashMap<Key, PathId>,
-    words: HashMap<Arc<str>, u32>,
+    by_key: HashTable<PathId>,
+    hasher: RandomState,
+    words: Words,
 }
 
 impl Default for Guide {
     fn default() -> Self {
         let shape = Shape { parent: ROOT, depth: 0, fragment: UNASSIGNED, kind: Kind::Document };
-        let detail =
-            Detail { label: Label::default(), stats: Stats::default(), children: Vec::new() };
         Self {
             has_text_index: false,
             shapes: vec![shape],
-            details: vec![detail],
-            by_key: HashMap::new(),
-            words: HashMap::new(),
+            details: vec![Detail::default()],
+            by_key: HashTable::new(),
+            hasher: RandomState::default(),
+            words: Words::default(),
         }
     }
 }
@@ -132,38 +142,31 @@ impl Guide {
         local: &str,
         prefix: &str,
     ) -> PathId {
-        let key = (parent, kind, self.word(uri).1, self.word(local).1);
-        if let Some(&path) = self.by_key.get(&key) {
+        let (uri, local) = (self.words.intern(uri), self.words.intern(local));
+        let (key, depth) = ((parent, kind, uri, local), self.depth(parent) + 1);
+        let Self { shapes, details, by_key, hasher, words, .. } = self;
+        let hash = hasher.hash_one(key);
+        if let Some(&path) = by_key.find(hash, |&path| key_of(shapes, details, path) == key) {
             return path;
         }
-        let path = self.size() as PathId;
-        let label =
-            Label { uri: self.word(uri).0, local: self.word(local).0, prefix: self.word(prefix).0 };
-        let depth = self.depth(parent) + 1;
-        self.shapes.push(Shape { parent, depth, fragment: UNASSIGNED, kind });
-        self.details.push(Detail { label, stats: Stats::default(), children: Vec::new() });
-        self.details[parent as usize].children.push(path);
-        self.by_key.insert(key, path);
+        let path = shapes.len() as PathId;
+        shapes.push(Shape { parent, depth, fragment: UNASSIGNED, kind });
+        details.push(Detail { uri, local, prefix: words.intern(prefix), ..Detail::default() });
+        details[parent as usize].children.push(path);
+        by_key.insert_unique(hash, path, |&path| hasher.hash_one(key_of(shapes, details, path)));
         path
-    }
-
-    fn word(&mut self, text: &str) -> (Arc<str>, u32) {
-        if let Some((word, &number)) = self.words.get_key_value(text) {
-            return (word.clone(), number);
-        }
-        let (word, number) = (Arc::<str>::from(text), self.words.len() as u32);
-        self.words.insert(word.clone(), number);
-        (word, number)
     }
 
     /// Forgets the paths added since the guide had `size` entries.
     pub fn truncate(&mut self, size: usize) {
-        for path in (size.max(1)..self.size()).rev() {
-            let Shape { parent, kind, .. } = self.shapes[path];
-            let Label { uri, local, .. } = self.details[path].label.clone();
-            let key = (parent, kind, self.word(&uri).1, self.word(&local).1);
-            self.by_key.remove(&key);
-            self.details[parent as usize].children.pop();
+        for path in (size.max(1) as PathId..self.size() as PathId).rev() {
+            let key = key_of(&self.shapes, &self.details, path);
+            if let Ok(entry) =
+                self.by_key.find_entry(self.hasher.hash_one(key), |&other| other == path)
+            {
+                entry.remove();
+            }
+            self.details[key.0 as usize].children.pop();
             self.shapes.pop();
             self.details.pop();
         }
@@ -203,15 +206,23 @@ impl Guide {
     }
 
     /// For a namespace path, its element's.
-    pub fn label(&self, path: PathId) -> &Label {
-        &self.details[stored(path) as usize].label
+    #[inline]
+    pub fn label(&self, path: PathId) -> Label<'_> {
+        let (detail, words) = (&self.details[stored(path) as usize], &self.words);
+        Label {
+            uri: words.get(detail.uri),
+            local: words.get(detail.local),
+            prefix: words.get(detail.prefix),
+        }
     }
 
     /// For a namespace path, its element's.
+    #[inline]
     pub fn stats(&self, path: PathId) -> &Stats {
         &self.details[stored(path) as usize].stats
     }
 
+    #[inline]
     pub fn stats_mut(&mut self, path: PathId) -> &mut Stats {
         &mut self.details[path as usize].stats
     }

@@ -1,6 +1,6 @@
 //! The guide's stored form: one record a path, in the order of their IDs.
 
-use crate::{Guide, Kind, PathId, ROOT, Stats, ValueStats};
+use crate::{Guide, Kind, PathId, ROOT, Stats, ValueStats, stats::Summary};
 
 /// The tags are part of the stored format.
 #[derive(Clone, PartialEq, prost::Message)]
@@ -42,21 +42,24 @@ impl Guide {
     pub fn records(&self) -> impl Iterator<Item = PathRecord> + '_ {
         (0..self.size() as PathId).map(|path| {
             let (label, stats) = (self.label(path), self.stats(path));
-            let sketched = stats.values.sketch.iter().any(|&rank| rank != 0);
             PathRecord {
                 parent: self.parent(path).unwrap_or(ROOT),
                 kind: self.kind(path) as u32,
-                uri: label.uri.to_string(),
-                local: label.local.to_string(),
-                prefix: label.prefix.to_string(),
+                uri: label.uri.to_owned(),
+                local: label.local.to_owned(),
+                prefix: label.prefix.to_owned(),
                 fragment: self.fragment(path),
                 count: stats.count,
                 bytes: stats.bytes,
                 tagged: stats.tagged,
-                low: stats.values.range.map(|range| range.0),
-                high: stats.values.range.map(|range| range.1),
+                low: stats.values.range().map(|range| range.0),
+                high: stats.values.range().map(|range| range.1),
                 has_text_index: path == ROOT && self.has_text_index,
-                sketch: if sketched { stats.values.sketch.to_vec() } else { Vec::new() },
+                sketch: stats
+                    .values
+                    .0
+                    .as_ref()
+                    .map_or(Vec::new(), |summary| summary.sketch.to_vec()),
             }
         })
     }
@@ -75,8 +78,9 @@ impl Guide {
                 }
             }
             guide.has_text_index |= record.has_text_index;
-            let sketch = record.sketch.try_into().unwrap_or_default();
-            let values = ValueStats { range: record.low.zip(record.high), sketch };
+            let range = record.low.zip(record.high);
+            let summary = record.sketch.try_into().ok().map(|sketch| Summary { range, sketch });
+            let values = ValueStats(summary.map(Box::new));
             guide.assign(index as PathId, record.fragment);
             *guide.stats_mut(index as PathId) = Stats { count, bytes, tagged, values };
         }

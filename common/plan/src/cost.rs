@@ -168,7 +168,7 @@ impl Planner<'_> {
         let on_path = |path| {
             let stats = self.guide.stats(path);
             let (count, one_value) = (stats.count as f64, 1.0 / stats.values.distinct());
-            let share = match (test, stats.values.range) {
+            let share = match (test, stats.values.range()) {
                 (Test::Id, _) => stats.tagged as f64 / count,
                 (Test::MayContain(needle), _) => UNKNOWN.powi(needle.len().min(6) as i32 - 2),
                 (Test::Equals(values), _) => values.len() as f64 * one_value,

@@ -221,8 +221,8 @@ impl Planner<'_> {
                 let known = |path| match function {
                     _ if guide.kind(path) == Kind::Namespace => None,
                     Function::Name if !guide.label(path).uri.is_empty() => None,
-                    Function::Name | Function::LocalName => Some(&*guide.label(path).local),
-                    Function::NamespaceUri => Some(&*guide.label(path).uri),
+                    Function::Name | Function::LocalName => Some(guide.label(path).local),
+                    Function::NamespaceUri => Some(guide.label(path).uri),
                     _ => None,
                 };
                 let decided = arguments.first().is_some_and(is_context_node)

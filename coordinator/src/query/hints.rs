@@ -25,9 +25,9 @@ pub(super) fn for_query(query: &Expr, guide: &Guide) -> Vec<String> {
     for label in
         guide.live().filter(|&path| guide.kind(path) == Kind::Element).map(|path| guide.label(path))
     {
-        match names.get_mut(&*label.local) {
+        match names.get_mut(label.local) {
             Some((matched, _)) if label.uri.is_empty() => *matched = true,
-            Some((_, elsewhere)) => *elsewhere = elsewhere.or(Some(&label.uri)),
+            Some((_, elsewhere)) => *elsewhere = elsewhere.or(Some(label.uri)),
             None => {}
         }
     }

@@ -45,7 +45,7 @@ impl Numbers {
                 let digits = (number * scale + 0.5_f64.copysign(number)) as i64;
                 let exact = (digits as f64 / scale).to_bits() == number.to_bits();
                 (exact && digits.unsigned_abs() < 1 << 52)
-                    .then(|| ((digits << 1 ^ digits >> 63) as u64) << 3 | places)
+                    .then_some(((digits << 1 ^ digits >> 63) as u64) << 3 | places)
             });
             let code = if number.is_nan() { NAN } else { decimal.unwrap_or(RAW) };
             put_varint(&mut out, code);
