@@ -20,7 +20,12 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const STACK_BYTES: usize = 16 << 20;
 
 fn main() -> ExitCode {
+    use_huge_pages(false);
     let invocation = args::parse();
+    use_huge_pages(matches!(
+        invocation.command,
+        args::Command::Node { .. } | args::Command::Serve { .. }
+    ));
     // The main thread's stack is the system's choice, and may be too small for embedded work.
     let worker = thread::Builder::new().stack_size(STACK_BYTES).spawn(|| commands::run(invocation));
     match worker.map(thread::JoinHandle::join) {
@@ -30,4 +35,13 @@ fn main() -> ExitCode {
         Ok(Err(_)) => ExitCode::FAILURE,
         Err(error) => report::failure(&error.into()),
     }
+}
+
+/// Huge pages speed up scattered reads of cached text. They also cost a process 65 MB and 30 ms
+/// of start-up, so only the servers that cache pages get them.
+fn use_huge_pages(wanted: bool) {
+    #[cfg(target_os = "linux")]
+    let _ = nix::sys::prctl::set_thp_disable(!wanted);
+    #[cfg(not(target_os = "linux"))]
+    let _ = wanted;
 }

@@ -83,14 +83,11 @@ impl Coordinator {
         let collections = collection::Service::new(shared.clone(), queries.clone());
         let collections = collection_server::CollectionServiceServer::new(collections)
             .max_decoding_message_size(MESSAGE_BYTES);
-        // Room past the limit, so that a query over it is refused by the limit's name.
-        let queries = query_server::QueryServiceServer::new(queries).max_decoding_message_size(
-            shared.config.limits.query.length.saturating_add(MESSAGE_BYTES),
-        );
         let routes =
-            transport::health(&[query_server::SERVICE_NAME, collection_server::SERVICE_NAME])
-                .add_service(queries)
-                .add_service(collections);
+            transport::health(&[query_server::SERVICE_NAME, collection_server::SERVICE_NAME]);
+        // Room past the limit, so that a query over it is refused by the limit's name.
+        let query_bytes = shared.config.limits.query.length.saturating_add(MESSAGE_BYTES);
+        let routes = queries.add_to(routes.add_service(collections), query_bytes);
         let routes = transport::with_reflection(routes)?;
         Ok(Self { collector: Collector::start(shared.clone()), shared, routes })
     }

@@ -11,7 +11,6 @@ mod tests;
 
 use std::{path::Path, sync::Arc};
 
-use kakera_proto::node::subquery_service_server as subquery_server;
 use kakera_proto::{node::storage_service_server as storage_server, transport};
 pub use kakera_store::Error;
 use kakera_store::{Role, Store};
@@ -46,13 +45,9 @@ impl Node {
         let identity = Identity::load(&store, directory)?;
         let shared = Arc::new(Shared { config, store, identity });
         let storage = storage::Service::new(shared.clone());
-        // The query's memory limit bounds a table, and so a message.
-        let subqueries =
-            subquery_server::SubqueryServiceServer::new(subquery::Service::new(shared))
-                .max_decoding_message_size(usize::MAX);
         let routes = transport::health(&[storage_server::SERVICE_NAME])
-            .add_service(subqueries)
             .add_service(storage_server::StorageServiceServer::new(storage));
+        let routes = subquery::Service::new(shared).add_to(routes);
         Ok(Self { routes })
     }
 

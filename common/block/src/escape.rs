@@ -106,6 +106,8 @@ fn unescape_one<'a>(stored: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
 
 /// Appends the string value of an element, given all of its stored bytes.
 pub fn strip_markup(mut stored: &[u8], out: &mut Vec<u8>) {
+    // Fetching every cache line at once beats waiting for each in turn.
+    std::hint::black_box(stored.iter().step_by(64).take(256).fold(0, |bits, byte| bits | byte));
     out.reserve(stored.len());
     loop {
         let after =

@@ -1,5 +1,10 @@
 //! One snapshot of a collection: its guide, and its segments in order.
 
+use std::{
+    ops::Range,
+    sync::atomic::{AtomicU64, Ordering},
+};
+
 use kakera_guide::{FragmentId, Guide, PathId, PathRecord, ROOT};
 use prost::Message;
 
@@ -64,6 +69,9 @@ pub struct Layout {
     before: Vec<Before>,
     /// The nodes that span segments, in order, each with the index of its parent here.
     spanning: Vec<(Node, Option<u32>)>,
+    /// For each path, the first rank that has it and one past the last, once a reader has found
+    /// them in the blocks' heads. Zero until then.
+    extents: Vec<AtomicU64>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -105,7 +113,8 @@ impl Layout {
         if next.open.is_some() {
             return Err("the last segment leaves a node open".into());
         }
-        Ok(Self { guide, segments, before, spanning })
+        let extents = (0..guide.size()).map(|_| AtomicU64::new(0)).collect();
+        Ok(Self { guide, segments, before, spanning, extents })
     }
 
     #[inline]
@@ -122,6 +131,18 @@ impl Layout {
     pub fn block(&self, rank: usize, fragment: FragmentId) -> Option<BlockId> {
         let blocks = &self.segments.get(rank)?.blocks;
         blocks.iter().find(|block| block.fragment == fragment).map(|block| block.id)
+    }
+
+    /// The segments outside which no node on the path starts, if they are known.
+    pub fn extent(&self, path: PathId) -> Option<Range<usize>> {
+        let packed = self.extents.get(path as usize)?.load(Ordering::Relaxed);
+        (packed != 0).then_some((packed >> 32) as usize..packed as u32 as usize)
+    }
+
+    pub fn remember_extent(&self, path: PathId, ranks: Range<usize>) {
+        if let Some(extent) = self.extents.get(path as usize) {
+            extent.store((ranks.start as u64) << 32 | ranks.end as u64, Ordering::Relaxed);
+        }
     }
 
     /// The end of a node that spans segments.

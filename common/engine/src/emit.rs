@@ -44,7 +44,7 @@ struct Writer {
 struct Texts {
     scanner: Scanner,
     scratch: Scratch,
-    rank: usize,
+    visit: usize,
     nodes: Vec<Node>,
     next: usize,
     /// A text node that is partly written.
@@ -82,7 +82,7 @@ impl Emitter {
                 Some(Texts {
                     scanner,
                     scratch,
-                    rank: usize::MAX,
+                    visit: usize::MAX,
                     nodes,
                     next: 0,
                     unfinished: None,
@@ -320,11 +320,13 @@ impl Texts {
         to: Position,
         context: &Context,
     ) -> Result<Option<Node>> {
-        for rank in rank_of(from)..(rank_of(to) + 1).min(self.scanner.visits()) {
-            if rank != self.rank {
+        for visit in
+            self.scanner.visit_from(rank_of(from))..self.scanner.visit_from(rank_of(to) + 1)
+        {
+            if visit != self.visit {
                 self.nodes.clear();
-                self.scanner.visit(rank, &mut self.scratch, &mut self.nodes, context)?;
-                (self.rank, self.next) = (rank, 0);
+                self.scanner.visit(visit, &mut self.scratch, &mut self.nodes, context)?;
+                (self.visit, self.next) = (visit, 0);
             }
             self.next = seek(&self.nodes, self.next, |text| text.start < from);
             if let Some(text) = self.nodes.get(self.next) {

@@ -8,6 +8,7 @@ mod compare;
 mod context;
 mod emit;
 mod evaluation;
+mod extents;
 mod groups;
 mod join;
 mod merge;

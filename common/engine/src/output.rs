@@ -19,12 +19,17 @@ pub struct Chunk {
     pub marks: Bytes,
 }
 
-const CHUNK_BYTES: usize = 256 << 10;
+/// Early chunks are small, so that the next hop has work while this one goes on. Later ones are
+/// large, since each message has its price.
+const FIRST_CHUNK_BYTES: usize = 96 << 10;
+const MOST_CHUNK_BYTES: usize = 384 << 10;
 const FIRST_CAPACITY: usize = 16 << 10;
 
 #[derive(Default)]
 pub(crate) struct Output {
     keyed: bool,
+    /// The size at which the chunk is full.
+    target: usize,
     data: Vec<u8>,
     marks: Vec<u8>,
     /// The piece being written: its item, its edge ID, and its offset in `data`.
@@ -36,12 +41,17 @@ pub(crate) struct Output {
 
 impl Output {
     pub fn new(keyed: bool) -> Self {
-        Self { keyed, data: Vec::with_capacity(FIRST_CAPACITY), ..Self::default() }
+        Self {
+            keyed,
+            target: FIRST_CHUNK_BYTES,
+            data: Vec::with_capacity(FIRST_CAPACITY),
+            ..Self::default()
+        }
     }
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.data.len() + self.marks.len() >= CHUNK_BYTES
+        self.data.len() + self.marks.len() >= self.target
     }
 
     /// The buffer for bytes of `item` that stand for the stored ones at `from..to`.
@@ -83,11 +93,14 @@ impl Output {
     pub fn take(&mut self) -> Chunk {
         self.end_piece();
         // A result that has filled one chunk is likely to fill the next.
+        let (keyed, target) = (self.keyed, MOST_CHUNK_BYTES.min(self.target * 3 / 2));
         let room = |buffer: &Vec<u8>| {
-            Vec::with_capacity(if self.is_full() { buffer.len() * 5 / 4 } else { 0 })
+            let share = buffer.len().min(self.target) * target / self.target;
+            Vec::with_capacity(if self.is_full() { share * 9 / 8 } else { 0 })
         };
         let next = Self {
-            keyed: self.keyed,
+            keyed,
+            target,
             data: room(&self.data),
             marks: room(&self.marks),
             ..Self::default()
@@ -107,7 +120,7 @@ impl Iterator for Rows {
     type Item = Chunk;
 
     fn next(&mut self) -> Option<Chunk> {
-        let mut out = Output::default();
+        let mut out = Output::new(false);
         while !out.is_full()
             && let Some(row) = self.strings.get(self.next)
         {

@@ -13,6 +13,7 @@ use kakera_plan::{Scan, Scope};
 use crate::{
     Result,
     context::Context,
+    extents::{ranks_with, shared_paths},
     search::{are_comparable, gallop},
     table::{Tables, concat},
     text::TextReader,
@@ -60,7 +61,10 @@ impl Scanner {
         };
         let segments = context.layout.segments().len();
         match scan.scope {
-            Scope::Everywhere => scanner.visits.extend((0..segments).map(|rank| (rank, 0..0))),
+            Scope::Everywhere => {
+                let ranks = ranks_with(&scanner.fragments, context)?;
+                scanner.visits.extend(ranks.into_iter().map(|rank| (rank, 0..0)));
+            }
             Scope::Around(nodes) => {
                 let mut rest = tables.nodes(nodes)?;
                 scanner.windows.reserve(rest.len());
@@ -128,6 +132,11 @@ impl Scanner {
         self.visits.len()
     }
 
+    /// The first visit to this segment or a later one.
+    pub fn visit_from(&self, rank: usize) -> usize {
+        self.visits.partition_point(|visit| visit.0 < rank)
+    }
+
     pub fn limit(&self) -> usize {
         self.scan.limit.map_or(usize::MAX, |limit| limit as usize)
     }
@@ -140,8 +149,12 @@ impl Scanner {
         context.check(expected * size_of::<Node>())?;
         // Copying one column is too quick to be worth joining slices afterwards.
         let plain =
-            self.scan.limit.is_some() || self.scan.paths.len() == 1 && self.tests.is_empty();
-        let segments = context.layout.segments().len() as u64;
+            self.scan.limit.is_some() || self.scan.paths.len() == 1 && self.scan.tests.is_empty();
+        let segments = if self.scan.scope == Scope::Everywhere {
+            self.visits.len()
+        } else {
+            context.layout.segments().len()
+        } as u64;
         let least = if plain {
             usize::MAX
         } else {
@@ -180,14 +193,8 @@ impl Scanner {
         for (fragment, paths) in &self.fragments {
             let Some((block, head)) = context.head(rank, *fragment)? else { continue };
             scratch.pages.clear();
-            let (mut mine, mut theirs) = (0, 0);
-            while let Some(&path) = paths.get(mine) {
-                theirs = gallop(&head.paths, theirs, |&other| other < path);
-                let Some(&found) = head.paths.get(theirs) else { break };
-                if found != path {
-                    mine = gallop(paths, mine, |&other| other < found);
-                    continue;
-                }
+            for (mine, theirs) in shared_paths(paths, &head.paths) {
+                let path = paths[mine];
                 let before = out.len();
                 let column = Reading {
                     rank,
@@ -200,7 +207,6 @@ impl Scanner {
                 self.read(&column, windows, scratch, out)?;
                 in_order &= before == first
                     || out.get(before).is_none_or(|next| out[before - 1].start < next.start);
-                mine += 1;
             }
         }
         if !in_order {

@@ -10,11 +10,13 @@ use std::{sync::Arc, time::Instant};
 
 use futures::{StreamExt, stream, stream::BoxStream};
 use kakera_plan::{Format, Prefix};
+use kakera_proto::transport::with_direct_route;
 use kakera_proto::v1::{
     CacheOutcome, ExplainRequest, ExplainResponse, GetRequest, QueryRequest, QueryResponse,
-    QueryStats, query_service_server::QueryService,
+    QueryStats,
+    query_service_server::{QueryService, QueryServiceServer, SERVICE_NAME},
 };
-use tonic::{Request, Response, Status};
+use tonic::{Request, Response, Status, Streaming, service::Routes};
 
 use self::{
     prepare::{Plans, Prepared, Question},
@@ -34,6 +36,21 @@ pub(crate) struct Service {
 impl Service {
     pub fn new(shared: Arc<Shared>) -> Self {
         Self { shared, plans: Arc::default() }
+    }
+
+    pub fn add_to(self, routes: Routes, request_bytes: usize) -> Routes {
+        let server = QueryServiceServer::new(self.clone()).max_decoding_message_size(request_bytes);
+        let query = move |mut requests: Streaming<QueryRequest>| {
+            let service = self.clone();
+            async move {
+                let request = requests.message().await?;
+                let request =
+                    request.ok_or_else(|| Status::invalid_argument("the call has no request"))?;
+                service.answer(request).await
+            }
+        };
+        let path = format!("/{SERVICE_NAME}/Query");
+        with_direct_route(routes.add_service(server), &path, request_bytes, query)
     }
 
     pub async fn get(&self, request: GetRequest) -> Result<ResponseStream, Status> {
@@ -115,6 +132,7 @@ fn last_response(run: &Run, responder: &Responder, started: Instant) -> QueryRes
 impl QueryService for Service {
     type QueryStream = ResponseStream;
 
+    /// The trait needs this, but `add_to` routes the call past it.
     async fn query(
         &self,
         request: Request<QueryRequest>,

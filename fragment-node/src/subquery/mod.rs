@@ -12,10 +12,11 @@ use kakera_plan::{Measured, Subquery};
 use kakera_proto::node::{
     ExecuteRequest, ExecuteResponse, Measurement, Measurements, NeedLayout, Output, Start, Table,
     execute_request::Kind as Request, execute_response::Kind as Reply,
-    subquery_service_server::SubqueryService,
+    subquery_service_server::SERVICE_NAME,
 };
+use kakera_proto::transport::with_direct_route;
 use parking_lot::Mutex;
-use tonic::{Response, Status, Streaming};
+use tonic::{Status, Streaming, service::Routes};
 
 use self::{
     driver::{advance, engine_status},
@@ -23,6 +24,7 @@ use self::{
 };
 use crate::Shared;
 
+#[derive(Clone)]
 pub(crate) struct Service(Arc<State>);
 
 struct State {
@@ -60,17 +62,17 @@ impl Service {
         let pages = Arc::new(Pages::new(shared.clone()));
         Self(Arc::new(State { shared, pages, layouts: Mutex::default() }))
     }
-}
 
-#[tonic::async_trait]
-impl SubqueryService for Service {
-    type ExecuteStream = BoxStream<'static, Result<ExecuteResponse, Status>>;
+    pub fn add_to(self, routes: Routes) -> Routes {
+        let path = format!("/{SERVICE_NAME}/Execute");
+        // The query's memory limit bounds a table, and so a message.
+        with_direct_route(routes, &path, usize::MAX, move |requests| self.clone().execute(requests))
+    }
 
     async fn execute(
-        &self,
-        request: tonic::Request<Streaming<ExecuteRequest>>,
-    ) -> Result<Response<Self::ExecuteStream>, Status> {
-        let mut requests = request.into_inner();
+        self,
+        mut requests: Streaming<ExecuteRequest>,
+    ) -> Result<BoxStream<'static, Result<ExecuteResponse, Status>>, Status> {
         let Request::Start(start) = next(&mut requests).await? else { return Err(out_of_turn()) };
         self.0.shared.check_identity(start.cluster, start.node)?;
         let (limits, cancel) = Limits::new(start.memory_limit);
@@ -90,7 +92,7 @@ impl SubqueryService for Service {
                 Ok(step
                     .map(|(reply, stage)| (ExecuteResponse { kind: Some(reply) }, (call, stage))))
             });
-        Ok(Response::new(replies.boxed()))
+        Ok(replies.boxed())
     }
 }
 

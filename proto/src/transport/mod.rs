@@ -2,6 +2,7 @@
 
 mod client;
 mod deadline;
+mod direct;
 mod layer;
 mod panic;
 mod server;
@@ -13,6 +14,7 @@ use tonic::{Status, body::Body, service::Routes};
 use tower::{ServiceExt, util::BoxCloneSyncService};
 
 pub use client::{connect, is_unreachable};
+pub use direct::{Carrier, with_direct_route};
 pub use server::{health, serve, with_reflection};
 
 /// What every generated client takes, as in `QueryServiceClient::new(transport)`. Cheap to clone.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::{Damaged, Reader, append_start, put_varint};
 
-const PAGE_BYTES: usize = 64 << 10;
+const PAGE_BYTES: usize = 256 << 10;
 
 /// Stored as the bytes, then varints (the run count, the hole before each run, each run's
 /// length), then the number of bytes in 4 more.
