@@ -24,4 +24,5 @@ for number in $(seq "$count"); do
 done
 "$kakera" coordinator --data "$directory/coordinator" --listen "127.0.0.1:$port" "${nodes[@]}" &
 servers+=($!)
+echo "To use this cluster: export KAKERA_SERVER=127.0.0.1:$port" >&2
 wait -n

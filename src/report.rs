@@ -6,7 +6,7 @@ use std::{
     process::ExitCode,
 };
 
-use tonic::Status;
+use tonic::{Code, Status};
 
 use crate::output::ClosedPipe;
 
@@ -28,7 +28,13 @@ pub fn failure(error: &anyhow::Error) -> ExitCode {
         return ExitCode::SUCCESS;
     }
     if let Some(status) = error.downcast_ref::<Status>() {
-        line(format_args!("error[{:?}]: {}", status.code(), status.message()));
+        let message = match (status.code(), status.message()) {
+            (Code::Unimplemented, "") => {
+                "the server does not offer this call; --server takes a coordinator or `kakera serve`, not a fragment node"
+            }
+            (_, message) => message,
+        };
+        line(format_args!("error[{:?}]: {message}", status.code()));
         // The server's message may span lines, so what the client adds comes after it.
         for context in error.chain().take_while(|cause| !cause.is::<Status>()) {
             line(format_args!("note: {context}"));

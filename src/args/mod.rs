@@ -242,7 +242,9 @@ fn settle(invocation: &mut Invocation, matches: &ArgMatches) -> Result<(), Strin
     if invocation.server.is_some() {
         invocation.data = None;
         if let Some(flag) = settings.first() {
-            return Err(format!("--{flag} has no effect with --server; set it on the server"));
+            return Err(format!(
+                "--{flag} has no effect with --server or KAKERA_SERVER; set it on the server"
+            ));
         }
     }
     Ok(())

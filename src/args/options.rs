@@ -33,7 +33,7 @@ pub struct Question {
     /// Give up after this long, such as 500ms or 30s
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     pub timeout: Option<Duration>,
-    /// Neither read nor fill any cache of results
+    /// Never use a cache of results; Kakera keeps none, so this changes nothing
     #[arg(long)]
     no_cache: bool,
     /// Read the stored text instead of value indexes

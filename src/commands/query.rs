@@ -140,8 +140,9 @@ pub fn cache_outcome(stats: &QueryStats) -> &'static str {
 
 /// A file or directory whose name has no `/` or `.` is taken for a collection.
 pub fn suggest_path(error: anyhow::Error, target: &Path) -> anyhow::Error {
-    let not_found =
-        error.downcast_ref::<Status>().is_some_and(|status| status.code() == Code::NotFound);
+    let not_found = error.downcast_ref::<Status>().is_some_and(|status| {
+        status.code() == Code::NotFound && status.message().contains("no collection")
+    });
     if not_found && target.exists() {
         return error
             .context(format!("to ask the file or directory, write ./{}", text::name(target)));

@@ -127,3 +127,22 @@ fn an_interrupt_removes_the_temporary_store() {
     Outcome::of(child).says(130, &[]);
     assert_eq!(sandbox.temporary_files(), 0);
 }
+
+#[test]
+fn a_name_that_nearly_matches_gets_a_hint() {
+    let sandbox = Sandbox::with_shop();
+    sandbox.run(&["query", "shop", "//Person"]).says(0, &["some are named `person`"]);
+    sandbox.run(&["query", "shop", "//book/id"]).says(0, &["the attribute is `@id`"]);
+}
+
+#[test]
+fn paths_tell_namesakes_in_different_namespaces_apart() {
+    let xml = "<f xmlns='urn:a'><e/><e xmlns=''/><e/><g/></f>";
+    let paths = |options: &[&str]| {
+        let arguments = [&["query", "-", "/*/*", "--format", "path"], options].concat();
+        Sandbox::new().pipe(&arguments, xml).ok().replace('\n', " ")
+    };
+    assert_eq!(paths(&[]), "/f[1]/Q{urn:a}e[1] /f[1]/e[1] /f[1]/Q{urn:a}e[2] /f[1]/g[1] ");
+    let bound = paths(&["--ns", "a=urn:a"]);
+    assert_eq!(bound, "/a:f[1]/a:e[1] /a:f[1]/e[1] /a:f[1]/a:e[2] /a:f[1]/a:g[1] ");
+}

@@ -127,22 +127,41 @@ pub(crate) fn locate(
             }
         }
     };
+    // Names that would look alike under one parent are written with their URIs.
+    let family = |parent: PathId| {
+        let texts: Vec<_> = guide.children(parent).map(|child| (child, step_text(child))).collect();
+        let mut uses = HashMap::<&str, usize>::default();
+        texts.iter().for_each(|(_, text)| *uses.entry(text).or_default() += 1);
+        let distinct = |(child, text): &(PathId, String)| match guide.label(*child) {
+            label if uses[text.as_str()] > 1 && !label.uri.is_empty() => {
+                let mark = if guide.kind(*child) == Kind::Attribute { "@" } else { "" };
+                (*child, format!("{mark}Q{{{}}}{}", label.uri, label.local))
+            }
+            _ => (*child, text.clone()),
+        };
+        texts.iter().map(distinct).collect::<Vec<_>>()
+    };
     let mut steps = HashMap::<PathId, String>::default();
+    let mut write_step = |path: PathId, out: &mut String| {
+        if !steps.contains_key(&path) {
+            steps.extend(guide.parent(path).into_iter().flat_map(family));
+        }
+        out.extend(["/", steps.get(&path).map_or("", String::as_str)]);
+    };
     let (mut out, mut open, mut pace) = (Strings::default(), Open::new(kin), Pace::default());
     for (row, node) in nodes.iter().enumerate() {
         let line = open.around(node);
         for &index in line.iter().skip(1) {
-            let path = kin[index as usize].path;
-            let step = steps.entry(path).or_insert_with(|| step_text(path));
-            let _ = write!(out.text, "/{step}[{}]", positions[index as usize]);
+            write_step(kin[index as usize].path, &mut out.text);
+            let _ = write!(out.text, "[{}]", positions[index as usize]);
         }
-        let _ = match (guide.kind(node.path), names.at(row)) {
-            (Kind::Document, _) => write!(out.text, "/"),
-            (Kind::Attribute, _) => write!(out.text, "/{}", step_text(node.path)),
-            (Kind::Namespace, "") => write!(out.text, "/namespace::*[name()='']"),
-            (Kind::Namespace, prefix) => write!(out.text, "/namespace::{prefix}"),
-            _ => Ok(()),
-        };
+        match (guide.kind(node.path), names.at(row)) {
+            (Kind::Document, _) => out.text.push('/'),
+            (Kind::Attribute, _) => write_step(node.path, &mut out.text),
+            (Kind::Namespace, "") => out.text.push_str("/namespace::*[name()='']"),
+            (Kind::Namespace, prefix) => out.text.extend(["/namespace::", prefix]),
+            _ => {}
+        }
         out.end_row();
         pace.step(context, line.len() * 16, out.weight())?;
     }

@@ -42,8 +42,9 @@ impl Plan {
             let actual = |id: OpId| {
                 let found = measured.iter().find(|(at, each)| at == site && each.operator == id);
                 found.map_or(String::new(), |(_, Measured { rows, bytes, nanos, .. })| {
-                    let sent = if *bytes > 0 { format!(", {bytes} bytes") } else { String::new() };
-                    format!("  [real: {rows} rows{sent}, {:.3} ms]", *nanos as f64 / 1e6)
+                    let sent =
+                        if *bytes > 0 { format!(", bytes sent {bytes}") } else { String::new() };
+                    format!("  [real: rows {rows}{sent}, {:.3} ms]", *nanos as f64 / 1e6)
                 })
             };
             let name =
@@ -52,12 +53,12 @@ impl Plan {
             for (id, op) in &subquery.ops {
                 let estimate = self.estimates[*id as usize];
                 let sent = match subquery.exports.contains(id) {
-                    true => format!(", sent as {:.0} bytes", estimate.bytes),
+                    true => format!(", bytes sent {:.0}", estimate.bytes),
                     false => String::new(),
                 };
                 let (table, op, rows) = (writer.table(*id), writer.op(op), estimate.rows);
                 let _ =
-                    writeln!(out, "  {table} = {op}  (about {rows:.0} rows{sent}){}", actual(*id));
+                    writeln!(out, "  {table} = {op}  (about: rows {rows:.0}{sent}){}", actual(*id));
             }
             if let Some(emit) = &subquery.emit {
                 let _ = writeln!(out, "  {}{}", writer.emit(emit), actual(Measured::EMIT));

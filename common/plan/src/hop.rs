@@ -8,6 +8,9 @@ use crate::{
     analysis::{is_positional, split_predicates},
 };
 
+/// What planning one step costs, beside the paths that it visits.
+const STEP_EFFORT: usize = 32;
+
 /// Steps that one structural join answers.
 pub(crate) struct Hop<'a> {
     /// Never empty. Only the last has predicates.
@@ -52,7 +55,7 @@ impl Planner<'_> {
             let next = guide.step(&paths[paths.len() - 1], step.axis, &step.test);
             let local =
                 matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Itself | Axis::Parent);
-            self.effort += if local { next.len() } else { guide.size() };
+            self.effort += STEP_EFFORT + if local { next.len() } else { guide.size() };
             if next.is_empty() || self.exhausted() {
                 self.note(Rewrite::ImpossiblePath);
                 return None;

@@ -231,7 +231,11 @@ impl Planner<'_> {
                 lifted = if bounds.len() == positional.len() && bounds.iter().all(by_group) {
                     self.slice(&lifted, &bounds, reverse)
                 } else {
-                    self.keep_pairs(&lifted, predicate, reverse)
+                    let positional = match predicate {
+                        Expr::And(_) => &Expr::And(positional.into_iter().cloned().collect()),
+                        whole => whole,
+                    };
+                    self.keep_pairs(&lifted, positional, reverse)
                 };
             }
             // A number here is an operand of `and`, and no position.

@@ -37,6 +37,9 @@ pub fn unexpected(previous: Token, found: Token, expected: &str) -> String {
         (_, Kind::Invalid, "$") => "expected a variable's name after `$`".into(),
         (_, Kind::Invalid, "==") => "equality is written `=`".into(),
         (_, Kind::Invalid, "<>") => "inequality is written `!=`".into(),
+        (_, Kind::Name, "AND" | "OR" | "DIV" | "MOD") => {
+            format!("`{text}` is written `{}`", text.to_lowercase())
+        }
         (_, Kind::Invalid, "&&") => "`&&` is written `and`".into(),
         (_, Kind::Invalid, "||") => later("`||`") + "; use `or`, or concat()",
         (_, Kind::Invalid, "!") => later("the `!` operator") + "; to negate, use not()",

@@ -37,7 +37,7 @@ pub(super) async fn explain(
         let (Responder { items, bytes, .. }, millis) =
             (responder, started.elapsed().as_secs_f64() * 1e3);
         summary = format!(
-            "Result: {items} items, {bytes} bytes, in {millis:.3} ms; {} bytes to and from nodes\n",
+            "Result: items {items}, bytes {bytes}, {millis:.3} ms; bytes to and from nodes {}\n",
             run.node_bytes
         );
         measured = run.measured;
