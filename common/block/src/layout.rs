@@ -42,6 +42,17 @@ pub struct SegmentRecord {
     pub documents: Vec<DocumentRecord>,
 }
 
+impl SegmentRecord {
+    /// Whether each list of offsets is in order and lies within the text.
+    fn has_sound_offsets(&self) -> bool {
+        let documents = self.documents.iter().map(|document| &document.start);
+        self.open_starts.len() == self.open_paths.len()
+            && self.closes.iter().chain([&self.length]).is_sorted()
+            && self.open_starts.iter().chain([&self.length]).is_sorted_by(|a, b| a < b)
+            && documents.chain([&self.length]).is_sorted_by(|a, b| a < b)
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, prost::Message)]
 pub struct BlockRecord {
     #[prost(uint32, tag = "1")]
@@ -95,6 +106,7 @@ impl Layout {
             before.push(next);
             if segment.inherited != next.open.map(|open| spanning[open as usize].0.path)
                 || segment.length as usize > MAX_SEGMENT_BYTES
+                || !segment.has_sound_offsets()
                 || segment.open_paths.iter().any(|&path| path as usize >= guide.size())
             {
                 return Err(misfit());

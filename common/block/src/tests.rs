@@ -103,3 +103,43 @@ fn indexed_numbers_keep_every_bit() {
     let Page::Numbers(read) = page else { panic!("wrong kind") };
     assert_eq!(read.0.iter().map(|n| n.to_bits()).collect::<Vec<_>>(), numbers.map(f64::to_bits));
 }
+
+#[test]
+fn a_layout_with_misplaced_offsets_is_refused() {
+    let layout = |starts: &[u32], open_starts: &[u32], closes: &[u32]| {
+        let documents = starts.iter().map(|&start| DocumentRecord { name: String::new(), start });
+        let first = SegmentRecord {
+            length: 9,
+            documents: documents.collect(),
+            open_starts: open_starts.to_vec(),
+            open_paths: vec![ROOT; 2],
+            ..SegmentRecord::default()
+        };
+        let second = SegmentRecord {
+            length: 9,
+            inherited: Some(ROOT),
+            closes: closes.to_vec(),
+            ..SegmentRecord::default()
+        };
+        Layout::new(Guide::default(), vec![first, second])
+    };
+    assert!(layout(&[0, 4], &[4, 5], &[9, 9]).is_ok());
+    for bad in [[4, 0], [4, 4], [4, 9]] {
+        assert!(layout(&bad, &[4, 5], &[9, 9]).is_err());
+        assert!(layout(&[0, 4], &bad, &[9, 9]).is_err());
+    }
+    assert!(layout(&[0, 4], &[4, 5, 6], &[9, 9]).is_err());
+    assert!(layout(&[0, 4], &[4, 5], &[9, 8]).is_err());
+    assert!(layout(&[0, 4], &[4, 5], &[9, 10]).is_err());
+}
+
+#[test]
+fn a_run_at_the_highest_offsets_is_read() {
+    let mut content = b"abcd".to_vec();
+    [2, 0, u64::from(u32::MAX) - 4, 2, 2].into_iter().for_each(|n| put_varint(&mut content, n));
+    content.extend(4_u32.to_le_bytes());
+    let Ok(Page::Text(text)) = Page::parse(PageKind::Text as u8, content) else { panic!() };
+    let (run, mut out) = (&text.runs()[1], Vec::new());
+    text.append(run, u32::MAX - 1, u32::MAX, &mut out);
+    assert_eq!((text.bytes(run, u32::MAX - 1, u32::MAX), &out[..]), (&b"d"[..], &b"d"[..]));
+}

@@ -33,14 +33,14 @@ impl Text {
     /// The bytes between two offsets of the segment, which one of the page's runs holds.
     #[inline]
     pub fn bytes(&self, run: &Run, from: u32, to: u32) -> &[u8] {
-        &self.bytes[(run.at + from - run.start) as usize..][..(to - from) as usize]
+        &self.bytes[(from - run.start + run.at) as usize..][..(to - from) as usize]
     }
 
     /// Appends what `bytes` gives.
     #[inline]
     pub fn append(&self, run: &Run, from: u32, to: u32, out: &mut Vec<u8>) {
         append_start(
-            &self.bytes[(run.at + from - run.start) as usize..],
+            &self.bytes[(from - run.start + run.at) as usize..],
             (to - from) as usize,
             out,
         );
