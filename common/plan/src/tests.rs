@@ -220,3 +220,9 @@ fn a_plan_that_would_be_huge_is_refused() {
     let query = format!("/*{}", "/following::*[@id]/..".repeat(45_000));
     assert!(planned_over(&shop(), &query, Options::default()).is_err());
 }
+
+#[test]
+fn nested_positional_predicates_are_each_planned_once() {
+    let query = format!("//item{}{}", "[position() mod 2 and ../item".repeat(40), "]".repeat(40));
+    assert!(planned(&query, Options::default()).estimates.len() < 2_000);
+}
