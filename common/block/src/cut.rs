@@ -3,7 +3,6 @@
 use std::{collections::BTreeMap, io, ops::Range};
 
 use kakera_guide::{FragmentId, Guide, Kind, PathId, ValueStats};
-use kakera_values::parse_number;
 use prost::Message;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -250,7 +249,7 @@ impl BlockWriter<'_> {
             for span in &self.rows.spans[rows.clone()] {
                 let bytes = self.segment.text.get(span.start as usize..span.end as usize);
                 let value = escape::value_in(kind, bytes.unwrap_or_default());
-                let (hash, number) = (xxh3_64(value), escape_aware_number(value));
+                let (hash, number) = (xxh3_64(value), escape::number(value));
                 stats.add_hash(hash);
                 if !number.is_nan() {
                     stats.add_number(number);
@@ -272,14 +271,5 @@ impl BlockWriter<'_> {
             self.add(PageKind::Numbers, &Numbers::encode(&numbers))?;
         }
         Ok(())
-    }
-}
-
-/// White space around a number may be escaped.
-#[inline]
-fn escape_aware_number(stored: &[u8]) -> f64 {
-    match stored.first() {
-        Some(byte) if *byte > b'9' => f64::NAN,
-        _ => parse_number(&escape::unescaped(stored)),
     }
 }

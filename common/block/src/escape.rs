@@ -156,13 +156,23 @@ fn tag_length(stored: &[u8]) -> Option<usize> {
 }
 
 #[inline]
-pub fn unescaped(stored: &[u8]) -> Cow<'_, [u8]> {
+fn unescaped(stored: &[u8]) -> Cow<'_, [u8]> {
     if first_escape(stored).is_none() {
         return Cow::Borrowed(stored);
     }
     let mut out = Vec::with_capacity(stored.len());
     unescape(stored, &mut out);
     Cow::Owned(out)
+}
+
+/// An escaped value as a number. The index and a scan of the text must agree, so both use this.
+#[inline]
+pub fn number(stored: &[u8]) -> f64 {
+    match stored.first() {
+        Some(byte) if *byte > b'9' => f64::NAN,
+        // White space around a number may be escaped.
+        _ => kakera_values::parse_number(&unescaped(stored)),
+    }
 }
 
 /// Whether values of this kind are stored escaped.

@@ -9,7 +9,6 @@ use kakera_block::{
     rank_of,
 };
 use kakera_guide::{PathId, stored};
-use kakera_values::parse_number;
 
 use crate::{
     Error, Result,
@@ -139,10 +138,6 @@ impl RowFinder {
     }
 }
 
-pub(crate) fn stored_number(stored: &[u8]) -> f64 {
-    parse_number(&escape::unescaped(stored))
-}
-
 /// The values of attributes or text nodes, as numbers.
 pub(crate) fn numbers(nodes: &[Node], indexed: bool, context: &Context) -> Result<Vec<f64>> {
     let slices = context.in_slices(nodes.len(), 1 << 16, |range, _| {
@@ -153,7 +148,7 @@ pub(crate) fn numbers(nodes: &[Node], indexed: bool, context: &Context) -> Resul
         while let Some(node) = rest.first() {
             let mut done = if indexed { finder.numbers(rest, &mut numbers, context)? } else { 0 };
             if done == 0 {
-                numbers.push(stored_number(reader.stored_value(node, context)?));
+                numbers.push(escape::number(reader.stored_value(node, context)?));
                 done = 1;
             }
             rest = &rest[done..];

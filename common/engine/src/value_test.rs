@@ -11,7 +11,7 @@ use kakera_guide::Kind;
 use kakera_plan::Test;
 use kakera_syntax::Comparison;
 
-use crate::{Result, columns::stored_number, context::Context, text::TextReader};
+use crate::{Result, context::Context, text::TextReader};
 
 pub(crate) enum ValueTest {
     /// For attributes, text and other nodes, which are escaped differently.
@@ -117,7 +117,7 @@ impl ValueTest {
                 let escaped = escape::is_escaped(context.guide().kind(node.path));
                 comparison.holds(
                     if escaped {
-                        stored_number(stored)
+                        escape::number(stored)
                     } else {
                         kakera_values::parse_number(stored)
                     },

@@ -36,6 +36,11 @@ impl Guide {
         paths.paths().map(|path| self.stats(path).count).sum()
     }
 
+    /// The size of those nodes' own XML.
+    pub fn bytes(&self, paths: &PathSet) -> u64 {
+        paths.paths().map(|path| self.stats(path).bytes).sum()
+    }
+
     fn along(&self, from: &PathSet, axis: Axis) -> Vec<PathId> {
         let is_child = |&path: &PathId| self.kind(path).is_child();
         let children = |paths: &PathSet| -> Vec<PathId> {

@@ -2,6 +2,8 @@
 
 use kakera_syntax::{Axis, Comparison, Expr, Function, NodeTest, Start, Step, Type};
 
+use crate::{Number, Test};
+
 /// What an expression's value can change with.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Uses {
@@ -112,6 +114,15 @@ impl<'a> ValueConstraint<'a> {
         Some(Self { nodes, comparison, constant })
     }
 
+    /// The same comparison as a test of a scan, unless it is `!=` between strings.
+    pub fn test(&self) -> Option<Test> {
+        match (&self.constant, self.comparison) {
+            (Constant::Number(value), comparison) => Some(Test::Number(comparison, Number(*value))),
+            (Constant::String(text), Comparison::Equal) => Some(Test::Equals(vec![text.clone()])),
+            _ => None,
+        }
+    }
+
     pub fn holds_for_empty(&self) -> bool {
         match &self.constant {
             Constant::Number(value) => self.comparison.holds(f64::NAN, *value),
@@ -138,7 +149,7 @@ pub(crate) fn context_node() -> Expr {
 }
 
 pub(crate) fn is_context_node(expr: &Expr) -> bool {
-    let stays = |step: &Step| *step == bare_step(Axis::Itself, NodeTest::Node);
+    let stays = |step: &Step| step.is_any(Axis::Itself);
     matches!(expr, Expr::Path(Start::Context, steps) if steps.iter().all(stays))
 }
 

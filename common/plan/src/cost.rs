@@ -5,7 +5,7 @@ use kakera_syntax::{Comparison, Expr, Function, Start, Type};
 
 use crate::{
     Estimate, Join, Number, Op, OpId, Order, Planner, Relation, Scalar, Scan, Scope, Test,
-    analysis::{Constant, ValueConstraint, conjuncts},
+    analysis::{ValueConstraint, conjuncts},
     hop::Hop,
     set::Set,
 };
@@ -91,15 +91,8 @@ impl Planner<'_> {
         {
             let nodes = self.value_nodes(context, constraint.nodes, constraint.holds_for_empty());
             let paths = self.reach(context, &nodes);
-            let test = match (constraint.constant, constraint.comparison) {
-                (Constant::Number(value), comparison) => {
-                    Some(Test::Number(comparison, Number(value)))
-                }
-                (Constant::String(text), Comparison::Equal) => Some(Test::Equals(vec![text])),
-                _ => None,
-            };
             let has_index = |path| matches!(self.guide.kind(path), Kind::Attribute | Kind::Text);
-            if let Some(test) = test.filter(|_| paths.paths().all(has_index)) {
+            if let Some(test) = constraint.test().filter(|_| paths.paths().all(has_index)) {
                 let (passing, indexed) = (self.passing(&paths, &test), !self.options.no_index);
                 let cost =
                     self.count(&paths) * if indexed { INDEX_ROW } else { VALUE } + passing * ROW;
@@ -160,7 +153,7 @@ impl Planner<'_> {
     }
 
     fn bytes(&self, paths: &PathSet) -> f64 {
-        paths.paths().map(|path| self.guide.stats(path).bytes as f64).sum()
+        self.guide.bytes(paths) as f64
     }
 
     /// How many of the nodes on the paths pass a test.

@@ -7,7 +7,7 @@ use kakera_guide::{Kind, PathId, PathSet};
 use kakera_syntax::{Axis, Comparison, Expr, Function, NodeTest, Start, Step, Type};
 
 use crate::{
-    Distance, Join, Number, Op, Order, Planner, Relation, Rewrite, Scalar, Scan, Scope, Test,
+    Distance, Join, Op, Order, Planner, Relation, Rewrite, Scalar, Scan, Scope, Test,
     analysis::{
         Constant, Uses, ValueConstraint, bare_step, conjuncts, is_context_node, with_predicate,
         with_step,
@@ -295,10 +295,8 @@ impl Planner<'_> {
 
     /// Compares each node's own value with a constant.
     fn filter_values(&mut self, set: &Set, constraint: &ValueConstraint<'_>) -> Set {
-        let test = match (&constraint.constant, constraint.comparison) {
-            (Constant::Number(value), comparison) => Test::Number(comparison, Number(*value)),
-            (Constant::String(text), Comparison::Equal) => Test::Equals(vec![text.clone()]),
-            _ => return self.compute_filter(set, &constraint.on_context()),
+        let Some(test) = constraint.test() else {
+            return self.compute_filter(set, &constraint.on_context());
         };
         let (guide, needs_text) = (self.guide, constraint.holds_for_empty());
         let is_value =

@@ -89,12 +89,11 @@ impl Planner<'_> {
                 !subtrees.has(parent) || guide.fragment(parent) == guide.fragment(path)
             })
         };
-        let bytes =
-            |paths: &PathSet| paths.paths().map(|path| guide.stats(path).bytes).sum::<u64>();
         let suitable = paths.paths().all(|path| guide.kind(path) == Kind::Element)
             && subtrees.paths().all(follows_parent)
-            && bytes(&subtrees) - bytes(&below) <= guide.count(&below) * BYTES_PER_TEXT_NODE
-            && bytes(&subtrees) <= guide.count(paths) * MOST_BYTES_EACH;
+            && guide.bytes(&subtrees) - guide.bytes(&below)
+                <= guide.count(&below) * BYTES_PER_TEXT_NODE
+            && guide.bytes(&subtrees) <= guide.count(paths) * MOST_BYTES_EACH;
         let mut sites = self.paths_by_site(&subtrees);
         sites.pop().filter(|_| suitable && sites.is_empty())
     }
@@ -154,9 +153,9 @@ impl Planner<'_> {
     /// The same value, reading stored text at one site only: the one with the most to read. What
     /// reads elsewhere is computed there, as far as it can be, and arrives as a column.
     pub(crate) fn on_one_site(&mut self, mut value: Scalar) -> Scalar {
-        let bytes =
-            |paths: &PathSet| paths.paths().map(|path| self.guide.stats(path).bytes).sum::<u64>();
-        if let Some(&(home, _)) = value.stored().into_iter().max_by_key(|(_, paths)| bytes(paths)) {
+        if let Some(&(home, _)) =
+            value.stored().into_iter().max_by_key(|(_, paths)| self.guide.bytes(paths))
+        {
             self.move_reads_away(&mut value, home);
         }
         value
