@@ -46,6 +46,9 @@ fn run(options: &Options) -> Result<()> {
         Scenario::Restart => scenarios::restart::run,
         Scenario::Clients => scenarios::clients::run,
         Scenario::Shapes => scenarios::shapes::run,
+        Scenario::Cache => scenarios::cache::run,
+        Scenario::Updates => scenarios::updates::run,
+        Scenario::Cuts => scenarios::cuts::run,
     };
     let scratch = fs::create_dir_all(&options.scratch)
         .and_then(|()| tempfile::Builder::new().prefix("bench-").tempdir_in(&options.scratch))

@@ -88,6 +88,12 @@ pub enum Scenario {
     Clients,
     /// Six extreme inputs
     Shapes,
+    /// Hit rates and latency of the cache, beside other policies
+    Cache,
+    /// Small updates, and the store after many
+    Updates,
+    /// Four ways to cut the same data
+    Cuts,
     /// Write the generated document, and measure nothing
     Generate,
 }

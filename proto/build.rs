@@ -1,17 +1,23 @@
 //! Compiles the protos with protox, so that a build needs no protoc.
 
-use std::{env, error::Error, fs, path::PathBuf};
+use std::{env, error::Error, fs, io, path::PathBuf};
 
 use prost::Message;
-
-const PUBLIC: &[&str] = &["kakera/v1/query.proto", "kakera/v1/collection.proto"];
-const INTERNAL: &[&str] = &["kakera/node/v1/subquery.proto", "kakera/node/v1/storage.proto"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=kakera");
     let out = PathBuf::from(env::var("OUT_DIR")?);
-    fs::write(out.join("public.bin"), protox::compile(PUBLIC, ["."])?.encode_to_vec())?;
-    let all = protox::compile(PUBLIC.iter().chain(INTERNAL), ["."])?;
+    let (public, internal) = (protos("kakera/v1")?, protos("kakera/node/v1")?);
+    fs::write(out.join("public.bin"), protox::compile(&public, ["."])?.encode_to_vec())?;
+    let all = protox::compile(public.iter().chain(&internal), ["."])?;
     tonic_prost_build::configure().bytes(".").compile_fds(all)?;
     Ok(())
+}
+
+fn protos(folder: &str) -> io::Result<Vec<PathBuf>> {
+    let files = fs::read_dir(folder)?.map(|entry| entry.map(|entry| entry.path()));
+    let mut files = files.collect::<io::Result<Vec<_>>>()?;
+    files.retain(|file| file.extension().is_some_and(|extension| extension == "proto"));
+    files.sort();
+    Ok(files)
 }

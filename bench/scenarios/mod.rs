@@ -1,12 +1,15 @@
 //! The scenarios, one to a module.
 
+pub mod cache;
 pub mod clients;
 pub mod compare;
+pub mod cuts;
 mod field;
 pub mod plans;
 pub mod restart;
 pub mod scale;
 pub mod shapes;
+pub mod updates;
 
 use std::{fs::File, io, time::Duration};
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use kakera_proto::{
     transport::{self, Transport},
-    v1::{Packed, QueryRequest, query_service_client::QueryServiceClient},
+    v1::{Packed, QueryRequest, QueryStats, query_service_client::QueryServiceClient},
 };
 use tokio::runtime::Runtime;
 use tonic::{Code, Status};
@@ -16,6 +16,8 @@ use crate::answer::Answer;
 pub struct Client {
     /// Every field but the query's text. Scenarios may change it between queries.
     pub request: QueryRequest,
+    /// Of the last query that was answered.
+    pub stats: QueryStats,
     service: QueryServiceClient<Transport>,
     /// Runs on the caller's thread, as a peer's blocking socket does.
     runtime: Runtime,
@@ -31,7 +33,7 @@ impl Client {
             packed: true,
             ..QueryRequest::default()
         };
-        Ok(Client { request, service, runtime })
+        Ok(Client { request, stats: QueryStats::default(), service, runtime })
     }
 
     fn stream(
@@ -45,6 +47,7 @@ impl Client {
             let mut stream = self.service.query(request).await?.into_inner();
             while let Some(response) = stream.message().await? {
                 response.packed.into_iter().for_each(&mut receive);
+                response.stats.into_iter().for_each(|stats| self.stats = stats);
             }
             Ok::<(), Status>(())
         };

@@ -14,12 +14,15 @@ use super::{Client, Disk, Session, System};
 use crate::{input::Input, options::Options, process::Process};
 
 const NODES: usize = 3;
-const COLLECTION: &str = "bench";
+pub const COLLECTION: &str = "bench";
 
 pub struct Cluster {
     binary: PathBuf,
     version: String,
-    load_options: Vec<OsString>,
+    pub load_options: Vec<OsString>,
+    /// More arguments for the nodes and for the coordinator, from their next start on.
+    pub node_options: Vec<String>,
+    pub coordinator_options: Vec<String>,
     /// The nodes, then the coordinator.
     servers: Vec<Server>,
     load_memory: u64,
@@ -51,6 +54,8 @@ impl Cluster {
             binary: options.kakera.clone(),
             version,
             load_options: options.load_option.clone(),
+            node_options: Vec::new(),
+            coordinator_options: Vec::new(),
             servers: names.map(server).collect(),
             load_memory: 0,
             stores: tempfile::tempdir_in(scratch)?,
@@ -59,8 +64,19 @@ impl Cluster {
         Ok(cluster)
     }
 
+    pub fn url(&self) -> String {
+        self.servers[NODES].url()
+    }
+
+    /// `kakera`, as a client of the coordinator.
+    pub fn client_command(&self) -> Command {
+        let mut command = self.command();
+        command.args(["--server", &self.url()]);
+        command
+    }
+
     pub fn client(&self) -> Result<Client> {
-        Client::new(&self.servers[NODES].url(), COLLECTION)
+        Client::new(&self.url(), COLLECTION)
     }
 
     /// Times `kakera load`, from its start to its exit. A `source` of `-` reads `input`.
@@ -70,8 +86,8 @@ impl Cluster {
         input: Stdio,
         workload: Option<&Path>,
     ) -> Result<Duration> {
-        let mut command = self.command();
-        command.args(["--server", &self.servers[NODES].url(), "load", COLLECTION]).arg(source);
+        let mut command = self.client_command();
+        command.args(["load", COLLECTION]).arg(source);
         if let Some(workload) = workload {
             command.arg("--workload").arg(workload);
         }
@@ -97,6 +113,7 @@ impl Cluster {
         let mut command = self.command();
         command.arg("--data").arg(self.stores.path().join(format!("{role}-{index}")));
         command.args([role, "--listen", &server.address]);
+        command.args(if index < NODES { &self.node_options } else { &self.coordinator_options });
         if index == NODES {
             command.args(self.servers[..NODES].iter().map(|node| format!("--node={}", node.url())));
         }

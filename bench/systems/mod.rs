@@ -16,7 +16,10 @@ use std::{
 
 use anyhow::Result;
 
-pub use self::{client::Client, cluster::Cluster};
+pub use self::{
+    client::Client,
+    cluster::{COLLECTION, Cluster},
+};
 use crate::{
     answer::Answer,
     input::{self, Input},

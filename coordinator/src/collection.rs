@@ -99,6 +99,7 @@ impl CollectionService for Service {
                 count: guide.stats(path).count,
                 bytes: xml_bytes(guide, path),
                 fragment: guide.fragment(path),
+                sac: 0.0,
             }
         });
         let replies = runs(paths)

@@ -27,6 +27,11 @@ pub(crate) fn bindings(
     })
 }
 
+pub(crate) fn language(number: i32) -> Result<v1::Language, Status> {
+    let unknown = |_| Status::invalid_argument(format!("the language {number} is unknown"));
+    v1::Language::try_from(number).map_err(unknown)
+}
+
 /// `index` is the query's place in its workload.
 pub(crate) fn workload_query(
     index: usize,

@@ -6,10 +6,16 @@ mod collection;
 mod config;
 mod convert;
 mod garbage;
+mod label;
 mod nodes;
 mod query;
+mod repartition;
+mod schema;
 #[cfg(test)]
 mod tests;
+mod traffic;
+mod update;
+mod upkeep;
 mod write;
 
 use std::{
@@ -35,6 +41,7 @@ pub struct Coordinator {
     shared: Arc<Shared>,
     routes: Routes,
     collector: Collector,
+    mover: repartition::Background,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -54,6 +61,7 @@ pub(crate) struct Shared {
     pub config: Config,
     pub catalog: Arc<Catalog>,
     pub nodes: Nodes,
+    pub traffic: traffic::Traffic,
     /// Also holds the temporary files of loads, which may be too large for `/tmp`.
     directory: PathBuf,
 }
@@ -77,19 +85,30 @@ impl Coordinator {
             Ok((Nodes::new(nodes, catalog.clone())?, catalog))
         });
         let (nodes, catalog) = open.await.map_err(Error::Catalog)?;
-        let shared = Arc::new(Shared { config, catalog, nodes, directory });
+        let shared =
+            Arc::new(Shared { config, catalog, nodes, traffic: Default::default(), directory });
 
         let queries = query::Service::new(shared.clone());
         let collections = collection::Service::new(shared.clone(), queries.clone());
         let collections = collection_server::CollectionServiceServer::new(collections)
             .max_decoding_message_size(MESSAGE_BYTES);
-        let routes =
-            transport::health(&[query_server::SERVICE_NAME, collection_server::SERVICE_NAME]);
+        let services = [
+            &[query_server::SERVICE_NAME, collection_server::SERVICE_NAME],
+            update::SERVICES,
+            schema::SERVICES,
+            upkeep::SERVICES,
+            repartition::SERVICES,
+        ];
+        let mut routes = transport::health(&services.concat());
+        for add in [update::add_to, schema::add_to, upkeep::add_to, repartition::add_to] {
+            routes = add(routes, &shared);
+        }
         // Room past the limit, so that a query over it is refused by the limit's name.
         let query_bytes = shared.config.limits.query.length.saturating_add(MESSAGE_BYTES);
         let routes = queries.add_to(routes.add_service(collections), query_bytes);
         let routes = transport::with_reflection(routes)?;
-        Ok(Self { collector: Collector::start(shared.clone()), shared, routes })
+        let mover = repartition::Background::start(shared.clone());
+        Ok(Self { collector: Collector::start(shared.clone()), mover, shared, routes })
     }
 
     pub fn routes(&self) -> Routes {
@@ -98,6 +117,7 @@ impl Coordinator {
 
     /// Collects what garbage it can, and releases the directory. Later writes get UNAVAILABLE.
     pub async fn close(self) {
+        self.mover.finish().await;
         self.collector.finish().await;
         let catalog = self.shared.catalog.clone();
         if let Err(error) = tokio::task::spawn_blocking(move || catalog.close()).await {

@@ -1,7 +1,11 @@
 //! The command line: its commands, and the rules between options that clap cannot state.
 
 mod options;
+pub mod partition;
+pub mod schema;
 mod settings;
+pub mod update;
+pub mod upkeep;
 mod values;
 
 use std::{env, path::PathBuf};
@@ -13,7 +17,7 @@ use clap::{
     parser::ValueSource,
 };
 
-pub use options::{Bindings, LoadOptions, Question};
+pub use options::{Bindings, Language, LoadOptions, Question};
 pub use settings::Settings;
 
 use crate::text::is_stdin;
@@ -82,15 +86,14 @@ Examples:
     /// Remove a collection, or one of its documents
     #[command(after_help = "Examples:\n  kakera drop books old.xml\n  kakera drop books")]
     Drop(Selection),
-    /// Show a collection's paths, and the fragments that hold them
-    #[command(after_help = "Examples:\n  kakera guide books\n  kakera guide books --json")]
-    Guide {
-        /// The collection
-        name: String,
-        /// Print JSON instead of a tree
-        #[arg(long)]
-        json: bool,
-    },
+    #[command(flatten)]
+    Update(update::Command),
+    #[command(flatten)]
+    Schema(schema::Command),
+    #[command(flatten)]
+    Partition(partition::Command),
+    #[command(flatten)]
+    Upkeep(upkeep::Command),
     /// Serve the embedded store by gRPC
     #[command(after_help = "Example:\n  kakera serve --data store --listen 127.0.0.1:7100")]
     Serve {

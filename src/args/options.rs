@@ -18,10 +18,10 @@ pub struct Question {
     /// Read the expression from a file
     #[arg(long, value_name = "FILE", conflicts_with = "expression")]
     pub file: Option<PathBuf>,
-    /// The query language
+    /// The language of the expression
     #[arg(long, value_enum, default_value = "xpath")]
     lang: Language,
-    /// Print XML, string values, the number of items, or paths such as /a[1]/b[2]
+    /// Print XML, string values, the number of items, paths such as /a[1]/b[2], or labels
     #[arg(long, value_enum, default_value = "xml")]
     format: Format,
     /// Stop after N items
@@ -33,7 +33,7 @@ pub struct Question {
     /// Give up after this long, such as 500ms or 30s
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     pub timeout: Option<Duration>,
-    /// Never use a cache of results; Kakera keeps none, so this changes nothing
+    /// Neither read nor fill the cache of results
     #[arg(long)]
     no_cache: bool,
     /// Read the stored text instead of value indexes
@@ -49,8 +49,19 @@ pub struct Question {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Language {
+pub enum Language {
     Xpath,
+    /// A label that --format label printed
+    Label,
+}
+
+impl From<Language> for v1::Language {
+    fn from(language: Language) -> Self {
+        match language {
+            Language::Xpath => Self::Xpath,
+            Language::Label => Self::Label,
+        }
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -59,6 +70,7 @@ enum Format {
     Text,
     Count,
     Path,
+    Label,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -76,12 +88,12 @@ impl Question {
 
     /// The request for `query`, in the target or in the temporary collection that holds it.
     pub fn request(&self, query: String) -> QueryRequest {
-        let Language::Xpath = self.lang;
         let format = match self.format {
             Format::Xml => v1::Format::Xml,
             Format::Text => v1::Format::Text,
             Format::Count => v1::Format::Count,
             Format::Path => v1::Format::Path,
+            Format::Label => v1::Format::Label,
         };
         let plan = match self.plan {
             Plan::Auto => v1::Plan::Auto,
@@ -101,6 +113,7 @@ impl Question {
             plan: plan.into(),
             packed: true,
             no_index: self.no_index,
+            language: v1::Language::from(self.lang).into(),
         }
     }
 

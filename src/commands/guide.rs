@@ -98,11 +98,12 @@ fn json_row(path: &PathInfo, trail: &mut Trail) -> Result<String> {
         count: u64,
         bytes: u64,
         fragment: u32,
+        sac: f64,
     }
     trail.advance(path);
-    let PathInfo { ref namespace, count, bytes, fragment, depth, .. } = *path;
+    let PathInfo { ref namespace, count, bytes, fragment, depth, sac, .. } = *path;
     let path = if depth == 0 { "/" } else { &trail.path };
-    Ok(serde_json::to_string(&Row { path, namespace, count, bytes, fragment })?)
+    Ok(serde_json::to_string(&Row { path, namespace, count, bytes, fragment, sac })?)
 }
 
 fn json_ending(fragments: &[FragmentInfo]) -> Result<String> {

@@ -4,8 +4,12 @@ mod batch;
 mod collections;
 mod guide;
 mod load;
+mod partition;
 mod query;
+mod schema;
 mod servers;
+mod update;
+mod upkeep;
 
 use std::{mem, time::Duration};
 
@@ -100,12 +104,10 @@ async fn dispatch(invocation: &Invocation) -> Result<()> {
             with_store(invocation, None, async |store, _| collections::drop(store, selection).await)
                 .await
         }
-        Command::Guide { name, json } => {
-            with_store(invocation, None, async |store, out| {
-                guide::run(store, out, name, *json).await
-            })
-            .await
-        }
+        Command::Update(command) => update::run(invocation, command).await,
+        Command::Schema(command) => schema::run(invocation, command).await,
+        Command::Partition(command) => partition::run(invocation, command).await,
+        Command::Upkeep(command) => upkeep::run(invocation, command).await,
     }
 }
 

@@ -135,6 +135,10 @@ pub async fn remark(
 pub fn cache_outcome(stats: &QueryStats) -> &'static str {
     match stats.cache() {
         CacheOutcome::Off => "off",
+        CacheOutcome::Miss => "miss",
+        CacheOutcome::Exact => "exact",
+        CacheOutcome::Contained => "contained",
+        CacheOutcome::Partial => "partial",
     }
 }
 

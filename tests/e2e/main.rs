@@ -3,6 +3,7 @@
 #![cfg(unix)]
 #![expect(clippy::unwrap_used, reason = "a helper that fails should fail its test")]
 
+mod cache;
 mod cluster;
 mod commands;
 mod grpc;
@@ -10,4 +11,8 @@ mod input;
 mod large;
 mod limits;
 mod queries;
+mod repartition;
+mod schemas;
 mod support;
+mod updates;
+mod upkeep;

@@ -4,6 +4,7 @@
 //! Each round has its own seed, counted up from `KAKERA_TEST_SEED`. `KAKERA_TEST_ROUNDS` sets how
 //! many there are. A failure prints the settings that repeat it.
 
+mod cache;
 mod cluster;
 mod evaluator;
 mod forest;

@@ -37,8 +37,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 
     let guide = LAYOUT.guide();
     query_graph(&query, guide);
-    let prefixes = [("p".to_owned(), "urn:p".to_owned())];
-    let Ok(plan) = plan(&query, guide, &[0, 1, 2], options(*settings), &prefixes) else { return };
+    let notation = kakera_plan::Notation::Path(vec![("p".to_owned(), "urn:p".to_owned())]);
+    let extras = kakera_plan::Extras { notation, only: None };
+    let Ok(plan) = plan(&query, guide, &[0, 1, 2], options(*settings), &extras) else { return };
     plan.describe(guide, |site| format!("site {site}"), &[]);
     let exports: Vec<_> = plan.subqueries.iter().flat_map(|(_, each)| &each.exports).collect();
     for (_, subquery) in &plan.subqueries {
@@ -81,12 +82,13 @@ fn bindings() -> Bindings {
 fn options(settings: u8) -> Options {
     let bits = |shift: u8, mask: u8| usize::from(settings >> shift & mask);
     Options {
-        format: [Format::Xml, Format::Text, Format::Count, Format::Path][bits(0, 3)],
+        format: [Format::Xml, Format::Text, Format::Count, Format::Place][bits(0, 3)],
         order: [Order::Auto, Order::Forward, Order::Backward, Order::Auto][bits(2, 3)],
         limit: [None, Some(2)][bits(4, 1)],
         document: [None, LAYOUT.document(0).map(|node| (node.start, node.end))][bits(5, 1)],
         no_index: bits(6, 1) == 1,
         prefix: [None, Some(1)][bits(7, 1)],
+        ..Options::default()
     }
 }
 

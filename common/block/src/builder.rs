@@ -1,6 +1,6 @@
 //! Turns XML events into segments, and grows the DataGuide.
 
-use std::{fs::File, hash::BuildHasher, io, mem};
+use std::{hash::BuildHasher, io, mem};
 
 use foldhash::{HashMap, fast::FixedState};
 use kakera_guide::{Guide, Kind, PathId, ROOT};
@@ -8,7 +8,7 @@ use kakera_xml::{Attribute, Declaration, Name, Refusal, Sink, StartTag};
 
 use crate::{
     DocumentRecord, OPEN, RawSegment, Spool, escape, position::MAX_SEGMENT_BYTES, scope::Scope,
-    segment::RawNode,
+    segment::RawNode, spool::Medium,
 };
 
 #[derive(Debug, Clone, Copy)]
@@ -60,8 +60,8 @@ enum State {
 const NO_NAME: Name<'static> = Name { prefix: "", local: "", uri: "" };
 
 impl Builder {
-    /// `guide` describes what the collection already holds. `spool` is an empty temporary file.
-    pub fn new(guide: Guide, options: BuildOptions, spool: File) -> Self {
+    /// `guide` describes what the collection already holds. `spool` is empty.
+    pub fn new(guide: Guide, options: BuildOptions, spool: impl Medium) -> Self {
         let segment_bytes = options.segment_bytes.clamp(4, MAX_SEGMENT_BYTES / 4);
         Self {
             guide,

@@ -23,7 +23,7 @@ pub use join::join;
 pub use layout::{BlockId, BlockRecord, DocumentRecord, Layout, SegmentRecord};
 pub use position::{Node, Position, offset_of, position, rank_of};
 pub use scope::Scopes;
-pub use segment::{OPEN, RawSegment};
+pub use segment::{OPEN, RawNode, RawSegment};
 pub use spool::Spool;
 
 /// Stored bytes that are not what was written.

@@ -26,7 +26,7 @@ pub struct RawSegment {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct RawNode {
+pub struct RawNode {
     pub path: PathId,
     pub start: u32,
     pub end: u32,
@@ -42,6 +42,15 @@ impl RawSegment {
 
     pub fn is_empty(&self) -> bool {
         self.text.is_empty()
+    }
+
+    pub fn text(&self) -> &[u8] {
+        &self.text
+    }
+
+    /// The nodes that start here, in order.
+    pub fn nodes(&self) -> &[RawNode] {
+        &self.nodes
     }
 
     /// Adds this segment's nodes and bytes to the guide.

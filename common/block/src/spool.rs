@@ -1,7 +1,6 @@
 //! Uncut segments, kept in a temporary file until the fragment map is known.
 
 use std::{
-    fs::File,
     io::{self, Read, Seek, SeekFrom, Write},
     sync::{Mutex, PoisonError},
 };
@@ -10,8 +9,13 @@ use prost::Message;
 
 use crate::{DocumentRecord, RawSegment, Scopes, segment::RawNode};
 
+/// A temporary file, or a buffer in memory.
+pub trait Medium: Read + Write + Seek + Send + 'static {}
+
+impl<T: Read + Write + Seek + Send + 'static> Medium for T {}
+
 pub struct Spool {
-    file: Mutex<File>,
+    file: Mutex<Box<dyn Medium>>,
     entries: Vec<Entry>,
     end: u64,
     buffer: Vec<u8>,
@@ -40,8 +44,8 @@ struct Rest {
 const NODE_BYTES: usize = 16;
 
 impl Spool {
-    pub(crate) fn new(file: File) -> Self {
-        Self { file: Mutex::new(file), entries: Vec::new(), end: 0, buffer: Vec::new() }
+    pub(crate) fn new(file: impl Medium) -> Self {
+        Self { file: Mutex::new(Box::new(file)), entries: Vec::new(), end: 0, buffer: Vec::new() }
     }
 
     /// The number of segments.

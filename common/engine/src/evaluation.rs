@@ -9,7 +9,7 @@ use std::{
 };
 
 use foldhash::HashMap;
-use kakera_block::Layout;
+use kakera_block::{Layout, Node};
 use kakera_plan::{Emit, Measured, OpId, Subquery};
 
 use crate::{
@@ -174,6 +174,11 @@ impl Evaluation {
             Some(Table::Strings(strings)) => Ok(Rows { strings, next: 0 }),
             _ => Err(Error::Protocol("the answer is not a table of strings")),
         }
+    }
+
+    /// Once done: a copy of a table of nodes that was kept.
+    pub fn nodes(&self, id: OpId) -> Result<Vec<Node>> {
+        self.tables.nodes(id).map(<[Node]>::to_vec)
     }
 
     /// Once done: the subquery's share of the result, if it has one.

@@ -5,6 +5,7 @@ use std::{fmt::Write, sync::Arc};
 use foldhash::HashMap;
 use kakera_block::{Node, Scopes, escape};
 use kakera_guide::{Kind, PathId, XML_NAMESPACE, namespaces_of};
+use kakera_plan::Notation;
 
 use crate::{
     Error, Result,
@@ -99,9 +100,10 @@ pub(crate) fn locate(
     nodes: &[Node],
     kin: &[Node],
     names: &Strings,
-    prefixes: &[(String, String)],
+    notation: &Notation,
     context: &Context,
 ) -> Result<Strings> {
+    let Notation::Path(prefixes) = notation;
     let guide = context.guide();
     // For each path, its last node's start; and that node's position under its parent.
     let mut latest = vec![(0, 0_u64); guide.size()];

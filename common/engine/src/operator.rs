@@ -118,11 +118,11 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
         Op::Sizes { groups } => {
             Table::Numbers(tables.groups(groups)?.map_pairs(context, |_, _, size| size as f64)?)
         }
-        Op::Locate { nodes, kin, names, ref prefixes } => Table::Strings(names::locate(
+        Op::Locate { nodes, kin, names, ref notation } => Table::Strings(names::locate(
             tables.nodes(nodes)?,
             tables.nodes(kin)?,
             tables.strings(names)?,
-            prefixes,
+            notation,
             context,
         )?),
     })

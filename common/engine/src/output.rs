@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use kakera_block::{Node, Position, append_start, put_varint};
 
-use crate::table::Strings;
+use crate::{Error, Result, table::Strings};
 
 /// A run of output, in one of two shapes.
 ///
@@ -17,6 +17,27 @@ use crate::table::Strings;
 pub struct Chunk {
     pub data: Bytes,
     pub marks: Bytes,
+}
+
+impl Chunk {
+    /// For a packed chunk, the offset past each item that ends in it.
+    pub fn ends(&self) -> impl DoubleEndedIterator<Item = usize> + ExactSizeIterator + '_ {
+        self.marks.as_chunks().0.iter().map(|&bytes| u32::from_le_bytes(bytes) as usize)
+    }
+
+    /// A packed chunk in the keyed shape. `keys` stand for its items' order IDs, and must rise.
+    pub fn with_keys(&self, keys: &[Position]) -> Result<Chunk> {
+        let (mut out, mut from, mut keys) = (Output::new(true), 0, keys.iter());
+        let unfinished = self.ends().next_back().unwrap_or(0) < self.data.len();
+        let stops = self.ends().map(|end| end - 1).chain(unfinished.then_some(self.data.len()));
+        for stop in stops {
+            let &start = keys.next().ok_or(Error::Protocol("an item has no order ID"))?;
+            let item = Node { start, ..Node::default() };
+            out.piece(&item, start, start).extend_from_slice(&self.data[from..stop]);
+            from = stop + 1;
+        }
+        Ok(out.take())
+    }
 }
 
 /// Early chunks are small, so that the next hop has work while this one goes on. Later ones are

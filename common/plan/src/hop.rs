@@ -52,7 +52,14 @@ impl Planner<'_> {
         let guide = self.guide;
         let mut paths = vec![from.clone()];
         for step in steps {
-            let next = guide.step(&paths[paths.len() - 1], step.axis, &step.test);
+            let mut next = guide.step(&paths[paths.len() - 1], step.axis, &step.test);
+            if let Some((outermost, only)) = &self.only
+                && paths.len() == steps.len()
+                && outermost.iter().any(|&each| std::ptr::eq(each, steps))
+                && !step.predicates.iter().any(is_positional)
+            {
+                next = next.intersection(only);
+            }
             let local =
                 matches!(step.axis, Axis::Child | Axis::Attribute | Axis::Itself | Axis::Parent);
             self.effort += STEP_EFFORT + if local { next.len() } else { guide.size() };

@@ -11,6 +11,7 @@ mod filter;
 mod graph;
 mod hop;
 mod lift;
+mod notation;
 mod op;
 mod output;
 mod place;
@@ -28,7 +29,9 @@ use kakera_guide::{FragmentId, Guide, PathId, PathSet, ROOT};
 use kakera_syntax::{Expr, Step};
 
 pub use crate::{
+    analysis::{Constant, ValueConstraint},
     explain::Measured,
+    notation::Notation,
     op::*,
     place::{Estimate, Subquery},
     prefix::Prefix,
@@ -53,6 +56,19 @@ pub struct Options {
     pub no_index: bool,
     /// Try only this many nodes of the step that [`Plan::prefix`] is about.
     pub prefix: Option<u64>,
+    /// Emit with edge IDs even from one site, since the answer will be merged with another.
+    pub keyed: bool,
+    /// Also give the coordinator the table of the nodes that are emitted.
+    pub listed: bool,
+}
+
+/// What few queries need beside their [`Options`].
+#[derive(Debug, Clone, Default)]
+pub struct Extras {
+    /// For [`Format::Place`].
+    pub notation: Notation,
+    /// Keep only the result's nodes on these paths.
+    pub only: Option<PathSet>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -61,7 +77,10 @@ pub enum Format {
     Xml,
     Text,
     Count,
-    Path,
+    /// Where each node is.
+    Place,
+    /// No items: only the table [`Plan::listed`].
+    Nodes,
 }
 
 /// Which way bindings spread through the query graph.
@@ -81,6 +100,8 @@ pub struct Plan {
     /// By site. The coordinator's is last, and may be empty.
     pub subqueries: Vec<(Site, Subquery)>,
     pub answer: Answer,
+    /// The result's nodes, if the coordinator gets their table.
+    pub listed: Option<OpId>,
     /// The fragments that are read.
     pub fragments: Vec<FragmentId>,
     pub rewrites: BTreeSet<Rewrite>,
@@ -98,18 +119,26 @@ pub enum Answer {
     Emitted,
 }
 
+impl Answer {
+    pub fn table(self) -> Option<OpId> {
+        match self {
+            Self::Strings(table) => Some(table),
+            Self::Emitted => None,
+        }
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 #[error("the query is too large to plan over this collection's paths (limit: plan size)")]
 pub struct TooLarge;
 
-/// `sites` gives the site of each fragment. `prefixes` are (prefix, URI) pairs to write names
-/// with in [`Format::Path`].
+/// `sites` gives the site of each fragment.
 pub fn plan(
     query: &Expr,
     guide: &Guide,
     sites: &[Site],
     options: Options,
-    prefixes: &[(String, String)],
+    extras: &Extras,
 ) -> Result<Plan, TooLarge> {
     let mut planner = Planner {
         guide,
@@ -119,6 +148,7 @@ pub fn plan(
         root: Set::default(),
         leading: prefix::leading_path(query, options),
         prefix: None,
+        only: extras.only.as_ref().map(|paths| (analysis::outermost_paths(query), paths)),
         nesting: 0,
         effort: 0,
         rewrites: BTreeSet::new(),
@@ -127,7 +157,7 @@ pub fn plan(
         Some((start, end)) => Set::of(planner.add(Op::Document { start, end }), PathSet::one(ROOT)),
         None => planner.whole(&PathSet::one(ROOT).filter(|root| guide.stats(root).count > 0)),
     };
-    let output = planner.output(query, prefixes);
+    let output = planner.output(query, extras);
     if planner.exhausted() {
         return Err(TooLarge);
     }
@@ -144,6 +174,8 @@ struct Planner<'a> {
     /// The steps of which only the first results matter, and how many items then prove it.
     leading: Option<(&'a [Step], u64)>,
     prefix: Option<Prefix>,
+    /// The steps that end in the result, and the paths to which it is kept.
+    only: Option<(Vec<&'a [Step]>, &'a PathSet)>,
     /// How many predicates deep the planner is.
     nesting: u32,
     /// Paths visited so far.

@@ -11,7 +11,7 @@ use kakera_guide::{FragmentId, PathSet};
 use kakera_syntax::{Arithmetic, Comparison, Function, Type};
 use serde::{Deserialize, Serialize};
 
-use crate::Site;
+use crate::{Notation, Site};
 
 /// An operator, and the table that it makes. Inputs have lower numbers.
 pub type OpId = u32;
@@ -146,7 +146,7 @@ pub enum Op {
         nodes: OpId,
         kin: OpId,
         names: OpId,
-        prefixes: Vec<(String, String)>,
+        notation: Notation,
     },
 }
 

@@ -6,18 +6,19 @@ use kakera_guide::{Kind, PathSet, stored};
 use kakera_syntax::{Axis, Expr, NodeTest, Type};
 
 use crate::{
-    Emit, Form, Format, Items, Op, OpId, Planner, Property, Scalar, Site,
+    Emit, Extras, Form, Format, Items, Notation, Op, OpId, Planner, Property, Scalar, Site,
     scalar::convert,
     set::{Part, Set},
 };
 
 pub(crate) enum Output {
     Strings(OpId),
-    Emitted(Vec<(Site, Emit)>),
+    /// With the table of the items, if the coordinator is to have it.
+    Emitted(Vec<(Site, Emit)>, Option<OpId>),
 }
 
 impl Planner<'_> {
-    pub(crate) fn output(&mut self, query: &Expr, prefixes: &[(String, String)]) -> Output {
+    pub(crate) fn output(&mut self, query: &Expr, extras: &Extras) -> Output {
         let (format, limit) = (self.options.format, self.options.limit);
         if query.value_type() != Type::Nodes {
             let value = if format == Format::Count {
@@ -29,6 +30,9 @@ impl Planner<'_> {
             return Output::Strings(self.column(value));
         }
         let mut set = self.select(query);
+        if let Some(only) = &extras.only {
+            set = self.restrict(&set, |path| only.has(path));
+        }
         if let Some(count) = limit {
             // Emitted streams are cut to length as they are merged.
             let emitted = matches!(format, Format::Xml | Format::Text);
@@ -39,12 +43,16 @@ impl Planner<'_> {
                 let count = self.count_set(&set);
                 Output::Strings(self.column(convert(count, Type::String)))
             }
-            Format::Path => Output::Strings(self.locate(&set, prefixes)),
-            Format::Xml | Format::Text => Output::Emitted(self.emit(&set, format)),
+            Format::Place => Output::Strings(self.locate(&set, &extras.notation)),
+            Format::Nodes => Output::Emitted(Vec::new(), Some(self.table(&set))),
+            Format::Xml | Format::Text => {
+                let listed = self.options.listed.then(|| self.table(&set));
+                Output::Emitted(self.emit(&set, format, listed), listed)
+            }
         }
     }
 
-    fn locate(&mut self, set: &Set, prefixes: &[(String, String)]) -> OpId {
+    fn locate(&mut self, set: &Set, notation: &Notation) -> OpId {
         let guide = self.guide;
         let line = guide.step(&set.paths(), Axis::AncestorOrSelf, &NodeTest::Node);
         let line =
@@ -53,11 +61,11 @@ impl Planner<'_> {
         let kin = self.within(&line, &documents);
         let names = self.names(set, Property::LocalName);
         let (nodes, kin, names) = (self.table(set), self.table(&kin), self.column(names));
-        self.add(Op::Locate { nodes, kin, names, prefixes: prefixes.to_vec() })
+        self.add(Op::Locate { nodes, kin, names, notation: notation.clone() })
     }
 
     /// Each site that holds bytes of some items is given those items.
-    fn emit(&mut self, set: &Set, format: Format) -> Vec<(Site, Emit)> {
+    fn emit(&mut self, set: &Set, format: Format, listed: Option<OpId>) -> Vec<(Site, Emit)> {
         let guide = self.guide;
         let mut sites = BTreeMap::<Site, (Vec<Part>, PathSet)>::new();
         for part in self.by_site(set).parts {
@@ -71,7 +79,7 @@ impl Planner<'_> {
                 *all = all.union(&paths);
             }
         }
-        let keyed = sites.len() > 1;
+        let keyed = sites.len() > 1 || self.options.keyed;
         let emit = |(site, (parts, paths)): (Site, (Vec<Part>, PathSet))| {
             let is_verbatim = |path| match guide.kind(path) {
                 Kind::Element => guide.stats(path).tagged == 0,
@@ -80,7 +88,9 @@ impl Planner<'_> {
             let verbatim = parts.iter().all(|part| part.paths.paths().all(is_verbatim));
             let table = self.table(&Set { parts });
             let items = match self.graph.op(table) {
-                Op::Scan(scan) if self.site(scan.paths[0]) == site => Items::Scan(scan.clone()),
+                Op::Scan(scan) if self.site(scan.paths[0]) == site && listed != Some(table) => {
+                    Items::Scan(scan.clone())
+                }
                 _ => Items::Table(table),
             };
             let fragments: BTreeSet<_> =

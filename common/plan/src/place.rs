@@ -113,12 +113,12 @@ impl Placement {
 
 impl Planner<'_> {
     pub(crate) fn place(self, output: Output) -> Plan {
-        let (answer, emits) = match output {
-            Output::Strings(table) => (Answer::Strings(table), Vec::new()),
-            Output::Emitted(emits) => (Answer::Emitted, emits),
+        let (answer, emits, listed) = match output {
+            Output::Strings(table) => (Answer::Strings(table), Vec::new(), None),
+            Output::Emitted(emits, listed) => (Answer::Emitted, emits, listed),
         };
         let mut placement = Placement(vec![Vertex::default(); self.graph.len()]);
-        if let Answer::Strings(table) = answer {
+        if let Some(table) = answer.table().or(listed) {
             placement.0[table as usize].sinks.push(COORDINATOR);
         }
         for (site, input) in emits.iter().filter_map(|(site, emit)| Some((*site, emit.input()?))) {
@@ -166,6 +166,7 @@ impl Planner<'_> {
             prefix: self.prefix.filter(|_| is_slow),
             subqueries: subqueries.into_iter().collect(),
             answer,
+            listed,
             fragments: fragments.into_iter().collect(),
             rewrites: self.rewrites,
             estimates: self.graph.into_estimates(),

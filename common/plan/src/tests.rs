@@ -46,7 +46,7 @@ fn shop() -> Guide {
 
 fn planned_over(guide: &Guide, query: &str, options: Options) -> Result<Plan, TooLarge> {
     let query = parse(query, &Bindings::default(), &Limits::default()).unwrap();
-    plan(&query, guide, &[0, 1], options, &[])
+    plan(&query, guide, &[0, 1], options, &Default::default())
 }
 
 fn planned(query: &str, options: Options) -> Plan {

@@ -9,6 +9,7 @@ mod names;
 mod parser;
 #[cfg(test)]
 mod tests;
+mod uses;
 mod walk;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ use std::collections::BTreeMap;
 pub use ast::*;
 pub use error::{Error, ErrorKind};
 pub use parser::parse;
+pub use uses::{Uses, conjuncts, is_positional, split_predicates};
 
 /// What a query's prefixes and variables stand for.
 #[derive(Clone, Debug, Default, PartialEq)]

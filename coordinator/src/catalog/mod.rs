@@ -5,6 +5,7 @@
 
 mod backend;
 mod manifest;
+mod notes;
 mod records;
 mod snapshot;
 mod writer;
@@ -27,7 +28,7 @@ pub(crate) use backend::{Backend, open_store};
 pub(crate) use records::Totals;
 use records::{ClusterRecord, GarbageRecord, NodeRecord, Root, decode};
 pub(crate) use snapshot::{Contents, Snapshot, fragment_bytes, xml_bytes};
-pub(crate) use writer::Writer;
+pub(crate) use writer::{Intent, Writer};
 
 pub(crate) struct Catalog {
     /// `None` once closed.
@@ -144,13 +145,16 @@ impl Catalog {
         if let Some(snapshot) = &*slot {
             return Ok(snapshot.clone());
         }
-        let Root { chunks, placement, workload, .. } = &collection.root;
+        let Root { chunks, placement, workload, schemas, lineage, version, .. } = &collection.root;
         let contents = Contents {
             layout: self.with_backend(|backend| manifest::read(backend, name, chunks))?,
             placement: placement.iter().map(|replicas| replicas.nodes.clone()).collect(),
             workload: workload.clone(),
+            schemas: schemas.clone(),
+            changed: Default::default(),
         };
-        let snapshot = Snapshot::new(name, contents, Vec::new(), self.garbage_changed.clone());
+        let released = self.garbage_changed.clone();
+        let snapshot = Snapshot::new(name, (*lineage, *version), contents, None, released);
         Ok(slot.insert(snapshot).clone())
     }
 

@@ -1,6 +1,6 @@
 //! The catalog's keys and records. Both, and the records' tags, are part of the stored format.
 
-use kakera_proto::v1::WorkloadQuery;
+use kakera_proto::v1::{Schema, WorkloadQuery};
 use prost::Message;
 use tonic::Status;
 
@@ -12,6 +12,8 @@ pub(super) const NODES: &str = "node/";
 pub(super) const ROOTS: &str = "root/";
 /// Before a collection's name and a hash; holds a chunk of its manifest.
 pub(super) const CHUNKS: &str = "chunk/";
+/// Before a collection's name and a topic; holds a record that is kept beside the collection.
+pub(super) const NOTES: &str = "note/";
 /// Before a write's ID and a node's; holds a [`GarbageRecord`].
 pub(super) const GARBAGE: &str = "garbage/";
 
@@ -47,6 +49,11 @@ pub(super) struct Root {
     pub chunks: Vec<String>,
     #[prost(message, required, tag = "5")]
     pub totals: Totals,
+    #[prost(message, repeated, tag = "6")]
+    pub schemas: Vec<Schema>,
+    /// Random, and new whenever a collection of this name is created.
+    #[prost(fixed64, tag = "7")]
+    pub lineage: u64,
 }
 
 #[derive(Message)]

@@ -6,8 +6,8 @@ use std::{
 };
 
 use kakera_block::Layout;
-use kakera_guide::{Guide, PathId, ROOT};
-use kakera_proto::v1::WorkloadQuery;
+use kakera_guide::{Guide, PathId, PathSet, ROOT};
+use kakera_proto::v1::{Schema, WorkloadQuery};
 use tokio::sync::Notify;
 use tonic::Status;
 
@@ -18,11 +18,17 @@ pub(crate) struct Snapshot {
     /// Random, so that it is not used again for another version or after a restart.
     pub id: u64,
     pub name: String,
+    /// The same for every version of a collection, and for no other collection.
+    pub lineage: u64,
+    pub version: u64,
+    /// For each path, a version since which its nodes have not changed.
+    pub stamps: Vec<u64>,
     pub layout: Arc<Layout>,
     /// Node IDs, by fragment.
     pub placement: Vec<Vec<u64>>,
     /// What the collection was cut for.
     pub workload: Vec<WorkloadQuery>,
+    pub schemas: Vec<Schema>,
     ordinals: OnceLock<HashMap<String, usize>>,
     /// The older versions that were still in use when this one was made.
     older: Vec<Weak<Snapshot>>,
@@ -35,18 +41,40 @@ pub(crate) struct Contents {
     pub layout: Layout,
     pub placement: Vec<Vec<u64>>,
     pub workload: Vec<WorkloadQuery>,
+    pub schemas: Vec<Schema>,
+    /// Every path on which a node was added or removed, or changed its value, its prefix or the
+    /// namespaces in its scope. The cache keeps the answers that read none of them.
+    pub changed: PathSet,
 }
 
 impl Snapshot {
+    /// `base` is the version before, if it is in memory.
     pub(super) fn new(
         name: &str,
-        Contents { layout, placement, workload }: Contents,
-        older: Vec<Weak<Snapshot>>,
+        (lineage, version): (u64, u64),
+        Contents { layout, placement, workload, schemas, changed }: Contents,
+        base: Option<&Arc<Snapshot>>,
         released: Arc<Notify>,
     ) -> Arc<Self> {
-        let (id, name, layout) = (kakera_store::random_id(), name.to_owned(), Arc::new(layout));
-        let ordinals = OnceLock::new();
-        Arc::new(Self { id, name, layout, placement, workload, ordinals, older, released })
+        let mut stamps = base.map(|base| base.stamps.clone()).unwrap_or_default();
+        stamps.resize(layout.guide().size(), version);
+        for path in changed.paths() {
+            stamps[path as usize] = version;
+        }
+        Arc::new(Self {
+            id: kakera_store::random_id(),
+            name: name.to_owned(),
+            lineage,
+            version,
+            stamps,
+            layout: Arc::new(layout),
+            placement,
+            workload,
+            schemas,
+            ordinals: OnceLock::new(),
+            older: base.map(Snapshot::readers).unwrap_or_default(),
+            released,
+        })
     }
 
     /// A document's place in load order.

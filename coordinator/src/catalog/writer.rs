@@ -31,8 +31,15 @@ pub(crate) struct Writer {
     catalog: Arc<Catalog>,
     name: String,
     base: Option<Arc<Collection>>,
-    intent: Vec<(String, GarbageRecord)>,
+    intent: Intent,
     _turn: OwnedMutexGuard<()>,
+}
+
+/// The record that some blocks may be written. If it is dropped before a [`Writer`] commits it,
+/// they become garbage.
+pub(crate) struct Intent {
+    catalog: Arc<Catalog>,
+    records: Vec<(String, GarbageRecord)>,
 }
 
 impl Catalog {
@@ -48,7 +55,25 @@ impl Catalog {
         };
         let _turn = turn.lock_owned().await;
         let base = self.collections.read().get(name).cloned();
-        Ok(Writer { catalog: self.clone(), name: name.to_owned(), base, intent: Vec::new(), _turn })
+        let intent = Intent { catalog: self.clone(), records: Vec::new() };
+        Ok(Writer { catalog: self.clone(), name: name.to_owned(), base, intent, _turn })
+    }
+
+    /// Records that blocks may be written to these nodes, and returns the IDs to give them. It
+    /// needs no turn, so long work can go on beside other writers. Blocks.
+    pub fn intend(
+        self: &Arc<Self>,
+        placement: &[Vec<u64>],
+    ) -> Result<(Intent, Range<BlockId>), Status> {
+        let nodes: BTreeSet<_> = placement.iter().flatten().copied().collect();
+        let (records, ids) = self.transact(|write| {
+            let (start, end) = (write << BLOCK_BITS, (write + 1) << BLOCK_BITS);
+            let ranges = nodes.into_iter().map(|node| (node, vec![IdRange { start, end }]));
+            let (mut transaction, intent) = (Transaction::default(), garbage(write, ranges));
+            transaction.changes.extend(intent.iter().map(stored));
+            (transaction, (intent, start..end))
+        })?;
+        Ok((Intent { catalog: self.clone(), records }, ids))
     }
 }
 
@@ -66,18 +91,16 @@ impl Writer {
         self.base()?.ok_or_else(|| self.catalog.no_such(&self.name))
     }
 
-    /// Records that blocks may be written to these nodes, and returns the IDs to give them.
+    /// As [`Catalog::intend`], for this write.
     pub fn intend(&mut self, placement: &[Vec<u64>]) -> Result<Range<BlockId>, Status> {
-        let nodes: BTreeSet<_> = placement.iter().flatten().copied().collect();
-        let (intent, ids) = self.catalog.transact(|write| {
-            let (start, end) = (write << BLOCK_BITS, (write + 1) << BLOCK_BITS);
-            let ranges = nodes.into_iter().map(|node| (node, vec![IdRange { start, end }]));
-            let (mut transaction, intent) = (Transaction::default(), garbage(write, ranges));
-            transaction.changes.extend(intent.iter().map(stored));
-            (transaction, (intent, start..end))
-        })?;
-        self.intent.extend(intent);
+        let (intent, ids) = self.catalog.intend(placement)?;
+        self.adopt(intent);
         Ok(ids)
+    }
+
+    /// Makes an intent part of this write.
+    pub fn adopt(&mut self, mut intent: Intent) {
+        self.intent.records.append(&mut intent.records);
     }
 
     /// Makes `contents` the collection's next version. Its new blocks must be on disk.
@@ -96,6 +119,11 @@ impl Writer {
             version: self.base.as_ref().map_or(0, |base| base.root.version) + 1,
             placement: contents.placement.iter().cloned().map(|nodes| Replicas { nodes }).collect(),
             workload: contents.workload.clone(),
+            schemas: contents.schemas.clone(),
+            lineage: self
+                .base
+                .as_ref()
+                .map_or_else(kakera_store::random_id, |base| base.root.lineage),
             chunks,
             totals: Totals::of(contents.layout.guide()),
         };
@@ -103,7 +131,8 @@ impl Writer {
         let older = base.as_ref().map(Snapshot::readers).unwrap_or_default();
         let retired = base.as_ref().map(|base| retired(base, Some(&contents))).unwrap_or_default();
         let released = self.catalog.garbage_changed.clone();
-        let snapshot = Snapshot::new(&self.name, contents, older.clone(), released);
+        let identity = (root.lineage, root.version);
+        let snapshot = Snapshot::new(&self.name, identity, contents, base.as_ref(), released);
         let (stored, snapshot) = (root.encode_to_vec(), Mutex::new(Some(snapshot)));
         self.swap(Some(Collection { root, stored, snapshot }), changes, retired, &older)?;
         Ok(info)
@@ -120,7 +149,8 @@ impl Writer {
             Err(status) => return Err(status),
         };
         let documents = self.base.as_ref().map_or(0, |base| base.root.totals.documents);
-        let changes = self.chunks().map(|hash| (manifest::key(&self.name, hash), None)).collect();
+        let mut changes = self.catalog.without_notes(&self.name)?;
+        changes.extend(self.chunks().map(|hash| (manifest::key(&self.name, hash), None)));
         self.swap(None, changes, retired, &readers).map(|()| documents)
     }
 
@@ -137,7 +167,7 @@ impl Writer {
     ) -> Result<(), Status> {
         // A swap that reports an error may still have happened. So the intent is no longer ours to
         // collect: if its record is there at the next start, it is garbage then.
-        let intent = mem::take(&mut self.intent);
+        let intent = mem::take(&mut self.intent.records);
         let key = format!("{ROOTS}{}", self.name);
         let mut expected = vec![(key.clone(), self.base.as_ref().map(|base| base.stored.clone()))];
         changes.push((key, next.as_ref().map(|next| next.stored.clone())));
@@ -157,9 +187,9 @@ impl Writer {
     }
 }
 
-impl Drop for Writer {
+impl Drop for Intent {
     fn drop(&mut self) {
-        self.catalog.add_garbage(mem::take(&mut self.intent), &[]);
+        self.catalog.add_garbage(mem::take(&mut self.records), &[]);
     }
 }
 

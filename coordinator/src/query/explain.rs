@@ -69,5 +69,5 @@ pub(super) async fn explain(
     for hint in &prepared.hints {
         let _ = writeln!(text, "Hint: {hint}");
     }
-    Ok(ExplainResponse { text, fragments: plan.fragments.clone() })
+    Ok(ExplainResponse { text, fragments: plan.fragments.clone(), cache: 0 })
 }

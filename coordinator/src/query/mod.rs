@@ -5,6 +5,7 @@ mod hints;
 mod prepare;
 mod respond;
 mod run;
+mod select;
 
 use std::{sync::Arc, time::Instant};
 
@@ -18,6 +19,7 @@ use kakera_proto::v1::{
 };
 use tonic::{Request, Response, Status, Streaming, service::Routes};
 
+pub(crate) use self::select::{parse, select, strings};
 use self::{
     prepare::{Plans, Prepared, Question},
     respond::Responder,
@@ -94,6 +96,7 @@ impl Service {
         let responder = Responder::new(request.packed, request.limit);
         let snapshot = self.shared.catalog.snapshot(&request.collection)?;
         let prepared = self.plan(&snapshot, request).await?;
+        self.shared.traffic.record(&snapshot, &prepared.query, !prepared.shares.is_empty());
         let run = Run::start(self.shared.clone(), snapshot, prepared, false).await?;
         // Chunks are fetched as the client reads, and dropping the stream cancels the calls.
         let responses =
@@ -124,6 +127,8 @@ fn last_response(run: &Run, responder: &Responder, started: Instant) -> QueryRes
         result_bytes: responder.bytes,
         node_bytes: run.node_bytes,
         node_calls: run.prepared.shares.len() as u32,
+        version: run.snapshot.version,
+        read_bytes: run.read_bytes,
     };
     QueryResponse { stats: Some(stats), hints: run.prepared.hints.clone(), ..Default::default() }
 }

@@ -4,7 +4,9 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use kakera_plan::{COORDINATOR, Format, OpId, Options, Order, Plan, Site, Subquery};
+use kakera_plan::{
+    COORDINATOR, Extras, Format, Notation, OpId, Options, Order, Plan, Site, Subquery,
+};
 use kakera_proto::v1::{self, QueryRequest};
 use kakera_syntax::{Bindings, Expr, Value};
 use quick_cache::{Weighter, sync::Cache};
@@ -14,7 +16,7 @@ use super::hints;
 use crate::{Shared, blocking, catalog::Snapshot, convert};
 
 pub(super) struct Prepared {
-    pub query: Expr,
+    pub query: Arc<Expr>,
     pub plan: Plan,
     /// One for each node that takes part.
     pub shares: Vec<Share>,
@@ -39,6 +41,8 @@ pub(super) struct Plans(Cache<Arc<Key>, Arc<Prepared>, ByMemory>);
 struct Key {
     snapshot: u64,
     query: String,
+    language: v1::Language,
+    labels: bool,
     options: Options,
     /// Each binding as a mark of its sort, its name and its value.
     bindings: Vec<(char, String, String)>,
@@ -69,6 +73,8 @@ impl Default for Plans {
 #[derive(Clone)]
 pub(super) struct Question {
     query: String,
+    language: v1::Language,
+    labels: bool,
     bindings: Bindings,
     pub options: Options,
 }
@@ -76,9 +82,11 @@ pub(super) struct Question {
 impl Question {
     pub fn new(snapshot: &Snapshot, request: QueryRequest) -> Result<Self, Status> {
         let options = options(snapshot, &request)?;
+        let (language, labels) =
+            (convert::language(request.language)?, request.format() == v1::Format::Label);
         let QueryRequest { query, namespaces, default_namespace, variables, .. } = request;
         let bindings = convert::bindings(namespaces, default_namespace, variables)?;
-        Ok(Self { query, bindings, options })
+        Ok(Self { query, language, labels, bindings, options })
     }
 }
 
@@ -90,7 +98,14 @@ impl Plans {
         question: &Question,
     ) -> Result<Arc<Prepared>, Status> {
         let (query, bindings) = (question.query.clone(), binding_keys(&question.bindings));
-        let key = Key { snapshot: snapshot.id, query, options: question.options, bindings };
+        let key = Key {
+            snapshot: snapshot.id,
+            query,
+            language: question.language,
+            labels: question.labels,
+            options: question.options,
+            bindings,
+        };
         if let Some(prepared) = self.0.get(&key) {
             return Ok(prepared);
         }
@@ -119,7 +134,7 @@ fn options(snapshot: &Snapshot, request: &QueryRequest) -> Result<Options, Statu
         v1::Format::Xml => Format::Xml,
         v1::Format::Text => Format::Text,
         v1::Format::Count => Format::Count,
-        v1::Format::Path => Format::Path,
+        v1::Format::Path | v1::Format::Label => Format::Place,
     };
     let order = match v1::Plan::try_from(request.plan).map_err(|_| unknown("plan", request.plan))? {
         v1::Plan::Auto => Order::Auto,
@@ -138,7 +153,7 @@ fn options(snapshot: &Snapshot, request: &QueryRequest) -> Result<Options, Statu
         limit: request.limit,
         document,
         no_index: request.no_index,
-        prefix: None,
+        ..Options::default()
     })
 }
 
@@ -161,9 +176,21 @@ fn compile(
     limits: &kakera_syntax::Limits,
 ) -> Result<Prepared, Status> {
     let _span = tracing::info_span!("plan").entered();
-    let query = kakera_syntax::parse(&key.query, bindings, limits)
-        .map_err(|error| Status::invalid_argument(error.to_string()))?;
+    let query = super::parse(snapshot, key.language, &key.query, bindings, limits)?;
+    let default = (String::new(), bindings.default_namespace.clone());
+    let notation = match key.labels {
+        true => crate::label::notation(snapshot)?,
+        false => Notation::Path([default].into_iter().chain(bindings.namespaces.clone()).collect()),
+    };
+    plan(Arc::new(query), snapshot, key.options, &Extras { notation, only: None })
+}
 
+pub(super) fn plan(
+    query: Arc<Expr>,
+    snapshot: &Snapshot,
+    options: Options,
+    extras: &Extras,
+) -> Result<Prepared, Status> {
     // Fragments on one node are one site, and nothing crosses a border between them.
     let mut nodes = Vec::new();
     let site = |holders: &Vec<u64>| {
@@ -175,10 +202,8 @@ fn compile(
     };
     let sites: Vec<_> = snapshot.placement.iter().map(site).collect();
 
-    let default = (String::new(), bindings.default_namespace.clone());
-    let prefixes: Vec<_> = [default].into_iter().chain(bindings.namespaces.clone()).collect();
     let guide = snapshot.layout.guide();
-    let plan = kakera_plan::plan(&query, guide, &sites, key.options, &prefixes)
+    let plan = kakera_plan::plan(&query, guide, &sites, options, extras)
         .map_err(|error| Status::resource_exhausted(error.to_string()))?;
 
     let (mut shares, mut local) = (Vec::new(), Arc::default());

@@ -8,9 +8,10 @@ use std::{
 };
 
 use futures::{StreamExt, future::try_join_all};
+use kakera_block::Node;
 use kakera_engine::{Cancel, Chunk, Evaluation, Limits, Merger, NoBlocks, Progress, Rows};
 use kakera_fragment_node::driver::{advance, engine_status};
-use kakera_plan::{Answer, COORDINATOR, Measured, Site};
+use kakera_plan::{COORDINATOR, Measured, Site};
 use kakera_proto::node::{
     ExecuteRequest, ExecuteResponse, Measurement, Output, Start, Table,
     execute_request::Kind as Request, execute_response::Kind as Reply,
@@ -28,12 +29,15 @@ use crate::{Shared, catalog::Snapshot, nodes::NodeHandle};
 pub(super) struct Run {
     shared: Arc<Shared>,
     /// Held to the end, so that its blocks are not collected.
-    snapshot: Arc<Snapshot>,
+    pub snapshot: Arc<Snapshot>,
     pub prepared: Arc<Prepared>,
     /// One for each of the plan's shares.
     calls: Vec<Call>,
     source: Source,
+    /// The result's nodes, if the plan lists them.
+    pub listed: Option<Vec<Node>>,
     pub node_bytes: u64,
+    pub read_bytes: u64,
     pub measured: Vec<(Site, Measured)>,
     _cancel: Cancel,
 }
@@ -76,17 +80,25 @@ impl Run {
         let node_bytes = prepared.shares.iter().map(|share| share.encoded.len() as u64).sum();
         let (limits, _cancel) = Limits::new(memory_limit);
         let (source, measured) = (Source::Nothing, Vec::new());
-        let mut run =
-            Self { shared, snapshot, prepared, calls, source, node_bytes, measured, _cancel };
+        let mut run = Self {
+            shared,
+            snapshot,
+            prepared,
+            calls,
+            source,
+            listed: None,
+            node_bytes,
+            read_bytes: 0,
+            measured,
+            _cancel,
+        };
         run.source = run.exchange(limits).instrument(tracing::info_span!("exchange")).await?;
         Ok(run)
     }
 
     async fn exchange(&mut self, limits: Limits) -> Result<Source, Status> {
-        let kept = match self.prepared.plan.answer {
-            Answer::Strings(table) => Some(table),
-            Answer::Emitted => None,
-        };
+        let (answer, listed) = (self.prepared.plan.answer.table(), self.prepared.plan.listed);
+        let kept = answer.or(listed);
         let (subquery, layout) = (self.prepared.local.clone(), self.snapshot.layout.clone());
         let mut local =
             Box::new(Evaluation::new(subquery, kept, layout, Arc::new(NoBlocks), limits));
@@ -106,7 +118,8 @@ impl Run {
             }
         }
         self.measured.extend(local.take_measured().into_iter().map(|each| (COORDINATOR, each)));
-        if let Some(table) = kept {
+        self.listed = listed.map(|table| local.nodes(table)).transpose().map_err(engine_status)?;
+        if let Some(table) = answer {
             return Ok(Source::Rows(local.into_rows(table).map_err(engine_status)?));
         }
         let emitting: Vec<_> =
@@ -161,6 +174,7 @@ impl Run {
             let reply = ready!(call.replies.poll_next_unpin(context)).transpose();
             let reply = reply.map_err(|status| self.shared.nodes.failure(&call.node, status))?;
             self.node_bytes += reply.as_ref().map_or(0, |reply| reply.encoded_len() as u64);
+            self.read_bytes += reply.as_ref().map_or(0, |reply| reply.read_bytes);
             match reply.and_then(|reply| reply.kind) {
                 None => call.ended = true,
                 Some(Reply::NeedLayout(_)) => {

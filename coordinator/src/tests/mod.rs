@@ -3,6 +3,10 @@
 mod garbage;
 mod loads;
 mod nodes;
+mod repartition;
+mod schemas;
+mod updates;
+mod upkeep;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

@@ -9,8 +9,8 @@ use std::{
 
 use futures::{StreamExt, stream};
 use kakera_block::{BlockId, Cut, Layout, RawSegment, SegmentRecord, Spool};
-use kakera_guide::{Guide, PathId, ROOT, ValueStats};
-use kakera_proto::v1::{CollectionInfo, WorkloadQuery};
+use kakera_guide::{Guide, PathId, PathSet, ROOT, ValueStats};
+use kakera_proto::v1::{CollectionInfo, Schema, WorkloadQuery};
 use tonic::Status;
 
 use super::{rewrite, upload::Upload};
@@ -30,6 +30,7 @@ pub(super) struct Edit {
     pub guide: Guide,
     pub placement: Vec<Vec<u64>>,
     pub workload: Vec<WorkloadQuery>,
+    pub schemas: Vec<Schema>,
     /// Names of documents in the base.
     pub removed: HashSet<String>,
     pub appended: Option<Spool>,
@@ -62,7 +63,11 @@ impl Edit {
         shared: &Arc<Shared>,
         mut progress: impl FnMut(u64, u64),
     ) -> Result<CollectionInfo, Status> {
-        let Self { mut writer, base, mut guide, placement, workload, removed, appended } = self;
+        let Self { mut writer, base, mut guide, placement, workload, schemas, removed, appended } =
+            self;
+        // Appending only raises counts and removing only lowers them, so each shows in the guide.
+        let with_appended = counts(&guide);
+        let before = base.as_ref().map(|base| counts(base.layout.guide())).unwrap_or_default();
         let (mut kept, mut sources) = (Vec::new(), Vec::new());
         match base {
             Some(base) if removed.len() as u64 == base.layout.guide().stats(ROOT).count => {
@@ -132,7 +137,14 @@ impl Edit {
         // The writer goes along, so a commit that has begun is finished even if the client leaves.
         blocking(move || {
             let layout = lay_out(Arc::unwrap_or_clone(guide), values, kept)?;
-            writer.commit(Contents { layout, placement, workload })
+            let after = counts(layout.guide());
+            let differs = |&path: &usize| {
+                before.get(path) != with_appended.get(path)
+                    || with_appended.get(path) != after.get(path)
+            };
+            let changed: PathSet =
+                (0..after.len()).filter(differs).map(|path| path as PathId).collect();
+            writer.commit(Contents { layout, placement, workload, schemas, changed })
         })
         .await
     }
@@ -179,6 +191,10 @@ impl Cutter {
         let cut = kakera_block::cut(segment, &self.guide, next_id);
         cut.map(Some).map_err(|error| io_status("cannot compress a block", &error))
     }
+}
+
+fn counts(guide: &Guide) -> Vec<u64> {
+    (0..guide.size() as PathId).map(|path| guide.stats(path).count).collect()
 }
 
 /// When every stored document goes, the old guide says what they held, and no block is read.

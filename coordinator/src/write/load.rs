@@ -169,7 +169,8 @@ impl Load {
             (place(&fragment_bytes(&guide, fragments as usize), &nodes), options.workload)
         };
         let (removed, appended) = (replaced, Some(spool));
-        Ok((Edit { writer, base, guide, placement, workload, removed, appended }, summary))
+        let schemas = base.as_ref().map(|base| base.schemas.clone()).unwrap_or_default();
+        Ok((Edit { writer, base, guide, placement, workload, schemas, removed, appended }, summary))
     }
 }
 

@@ -6,8 +6,8 @@ mod ingest;
 mod load;
 mod parts;
 mod report;
-mod rewrite;
-mod upload;
+pub(crate) mod rewrite;
+pub(crate) mod upload;
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -37,6 +37,7 @@ pub(crate) async fn drop_document(
             guide: base.layout.guide().clone(),
             placement: base.placement.clone(),
             workload: base.workload.clone(),
+            schemas: base.schemas.clone(),
             base: Some(base),
             removed: HashSet::from([document]),
             appended: None,

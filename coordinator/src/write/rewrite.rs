@@ -14,11 +14,11 @@ use tonic::Status;
 use crate::{Shared, catalog::Snapshot};
 
 /// By block and page number.
-pub(super) type Pages = HashMap<(BlockId, u32), Bytes>;
+pub(crate) type Pages = HashMap<(BlockId, u32), Bytes>;
 
 /// The rank of each segment that holds part of a removed document, and whether the document that
 /// reaches into it from the segment before is to stay.
-pub(super) fn touched(
+pub(crate) fn touched(
     segments: &[SegmentRecord],
     removed: &HashSet<String>,
 ) -> impl Iterator<Item = (usize, bool)> {
@@ -34,7 +34,7 @@ pub(super) fn touched(
     })
 }
 
-pub(super) async fn fetch(shared: &Shared, base: &Snapshot, rank: usize) -> Result<Pages, Status> {
+pub(crate) async fn fetch(shared: &Shared, base: &Snapshot, rank: usize) -> Result<Pages, Status> {
     let mut by_node = HashMap::<u64, Vec<BlockId>>::new();
     for block in &base.layout.segments()[rank].blocks {
         let node = base.placement.get(block.fragment as usize).and_then(|nodes| nodes.first());
@@ -46,7 +46,7 @@ pub(super) async fn fetch(shared: &Shared, base: &Snapshot, rank: usize) -> Resu
     Ok(pages.map(|page| ((page.block, page.number), page.data)).collect())
 }
 
-pub(super) fn join(base: &Snapshot, rank: usize, pages: &Pages) -> Result<RawSegment, Status> {
+pub(crate) fn join(base: &Snapshot, rank: usize, pages: &Pages) -> Result<RawSegment, Status> {
     let stored = |block, number| pages.get(&(block, number)).map(|page| &page[..]);
     kakera_block::join(&base.layout.segments()[rank], base.layout.guide(), stored).map_err(
         |error| Status::data_loss(format!("segment {rank} of {} is damaged: {error}", base.name)),

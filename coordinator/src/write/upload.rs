@@ -22,7 +22,7 @@ const QUEUED_MESSAGES: usize = 4;
 type Calls = JoinSet<Result<u64, Status>>;
 
 /// Dropping it cancels the calls.
-pub(super) struct Upload {
+pub(crate) struct Upload {
     shared: Arc<Shared>,
     lanes: HashMap<u64, (Packer, mpsc::Sender<Vec<Page>>)>,
     calls: Calls,

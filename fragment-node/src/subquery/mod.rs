@@ -89,8 +89,9 @@ impl Service {
         let replies =
             stream::try_unfold((Box::new(call), Stage::Starting), async |(mut call, stage)| {
                 let step = call.step(stage).await?;
-                Ok(step
-                    .map(|(reply, stage)| (ExecuteResponse { kind: Some(reply) }, (call, stage))))
+                Ok(step.map(|(reply, stage)| {
+                    (ExecuteResponse { kind: Some(reply), read_bytes: 0 }, (call, stage))
+                }))
             });
         Ok(replies.boxed())
     }

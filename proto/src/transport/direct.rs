@@ -125,6 +125,6 @@ fn a_payload_of_any_size_decodes_as_it_was() {
         let packed = Some(v1::Packed { data: data.clone(), ends: marks.clone() });
         check(v1::QueryResponse { packed, hints: vec!["hint".into()], ..Default::default() }, size);
         let kind = Some(node::execute_response::Kind::Output(node::Output { data, marks }));
-        check(node::ExecuteResponse { kind }, size);
+        check(node::ExecuteResponse { kind, read_bytes: 9 }, size);
     }
 }

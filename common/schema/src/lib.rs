@@ -1,0 +1,1 @@
+//! DTD validation, and SPIDERS-Dewey labels.

@@ -1,0 +1,80 @@
+//! Queries that the coordinator asks for itself. They pass the cache by, and are not counted.
+
+use std::sync::Arc;
+
+use kakera_block::Node;
+use kakera_plan::{Extras, Format, Options};
+use kakera_proto::v1::Language;
+use kakera_syntax::{Bindings, Expr, Limits, Type};
+use tonic::Status;
+
+use super::{prepare, respond::Responder, run::Run};
+use crate::{Shared, blocking, catalog::Snapshot, label};
+
+pub(crate) fn parse(
+    snapshot: &Snapshot,
+    language: Language,
+    text: &str,
+    bindings: &Bindings,
+    limits: &Limits,
+) -> Result<Expr, Status> {
+    match language {
+        Language::Xpath => kakera_syntax::parse(text, bindings, limits)
+            .map_err(|error| Status::invalid_argument(error.to_string())),
+        Language::Label => label::parse(snapshot, text),
+    }
+}
+
+/// The nodes that an expression selects, in document order. `document` is an ordinal.
+pub(crate) async fn select(
+    shared: &Arc<Shared>,
+    snapshot: &Arc<Snapshot>,
+    query: Expr,
+    document: Option<usize>,
+) -> Result<Vec<Node>, Status> {
+    if query.value_type() != Type::Nodes {
+        return Err(Status::invalid_argument("the expression gives a value, and not nodes"));
+    }
+    let run = start(shared, snapshot, query, document, Format::Nodes).await?;
+    Ok(run.listed.unwrap_or_default())
+}
+
+/// The items of an answer that is known to be small.
+pub(crate) async fn strings(
+    shared: &Arc<Shared>,
+    snapshot: &Arc<Snapshot>,
+    query: Expr,
+    document: Option<usize>,
+    format: Format,
+) -> Result<Vec<String>, Status> {
+    let mut run = start(shared, snapshot, query, document, format).await?;
+    let (mut responder, mut items) = (Responder::new(false, None), Vec::<String>::new());
+    let mut continued = false;
+    while let Some(chunk) = run.next().await? {
+        responder.accept(chunk);
+        while let Some(response) = responder.next()? {
+            let mut rest = response.items.into_iter();
+            if let Some(last) = items.last_mut().filter(|_| continued) {
+                last.extend(rest.next());
+            }
+            items.extend(rest);
+            continued = response.continued;
+        }
+    }
+    Ok(items)
+}
+
+async fn start(
+    shared: &Arc<Shared>,
+    snapshot: &Arc<Snapshot>,
+    query: Expr,
+    document: Option<usize>,
+    format: Format,
+) -> Result<Run, Status> {
+    let document = document.and_then(|ordinal| snapshot.layout.document(ordinal));
+    let document = document.map(|node| (node.start, node.end));
+    let (options, bound) = (Options { format, document, ..Options::default() }, snapshot.clone());
+    let prepared =
+        blocking(move || prepare::plan(Arc::new(query), &bound, options, &Extras::default()));
+    Run::start(shared.clone(), snapshot.clone(), Arc::new(prepared.await?), false).await
+}

@@ -1,0 +1,6 @@
+//! The arguments of `schema`.
+
+use clap::Subcommand;
+
+#[derive(Subcommand)]
+pub enum Command {}

@@ -1,0 +1,6 @@
+//! The arguments of commands that change nodes.
+
+use clap::Subcommand;
+
+#[derive(Subcommand)]
+pub enum Command {}
