@@ -40,6 +40,7 @@ fn main() -> ExitCode {
 fn run(options: &Options) -> Result<()> {
     let scenario = match options.scenario {
         Scenario::Generate => return scenarios::generate(options),
+        Scenario::Replay => return scenarios::cache::bare::serve(options),
         Scenario::Compare => scenarios::compare::run,
         Scenario::Plans => scenarios::plans::run,
         Scenario::Scale => scenarios::scale::run,

@@ -7,7 +7,7 @@ use clap::{Parser, ValueEnum};
 use crate::generate::Set;
 
 /// Times Kakera beside BaseX and pugixml, and checks that their answers agree.
-#[derive(Parser)]
+#[derive(Clone, Parser)]
 #[command(bin_name = "cargo bench --bench compare --")]
 pub struct Options {
     /// What to measure
@@ -19,16 +19,16 @@ pub struct Options {
     /// The size of the generated data
     #[arg(long, default_value_t = 1.0, value_parser = positive)]
     pub scale: f64,
-    /// The seed of the generated data
+    /// The seed of the generated data, and of the cache's workloads
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
     /// An uncompressed XML file, or a folder of .xml files, instead of generated data
-    #[arg(long, value_name = "PATH", conflicts_with_all = ["scale", "seed"])]
+    #[arg(long, value_name = "PATH", conflicts_with = "scale")]
     pub data: Option<PathBuf>,
     /// A query list, one ID<tab>XPATH a line, instead of the set's
     #[arg(long, value_name = "FILE")]
     pub queries: Option<PathBuf>,
-    /// Run only these queries (for `shapes`, these shapes)
+    /// Run only these queries (for `shapes`, these shapes; for `cache`, these workloads or costs)
     #[arg(long, value_name = "ID,...", value_delimiter = ',')]
     pub only: Vec<String>,
     /// The workload to partition for [default: generated XMark data has one, other data none]
@@ -47,13 +47,13 @@ pub struct Options {
     /// One more argument for `kakera load`, such as --fragments=6; may repeat
     #[arg(long, value_name = "ARGUMENT", allow_hyphen_values = true)]
     pub load_option: Vec<OsString>,
-    /// Seconds to spend timing each query on each system
+    /// Seconds to spend timing each query on each system (for `cache`, also scales the traces)
     #[arg(long, value_name = "SECONDS", default_value = "0.5", value_parser = seconds)]
     pub budget: Duration,
     /// Seconds that a peer, or a forced plan, may take for one query
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub limit: Duration,
-    /// Also draw the times as SVG (compare)
+    /// Also draw the times (compare) or the hit rates (cache) as SVG
     #[arg(long, value_name = "FILE")]
     pub chart: Option<PathBuf>,
     /// Restarts for each query (restart)
@@ -72,6 +72,9 @@ pub struct Options {
     #[arg(long, value_name = "FOLDER", default_value = env!("CARGO_TARGET_TMPDIR"))]
     #[arg(hide_default_value = true)]
     pub scratch: PathBuf,
+    /// The coordinator whose answers are sent again (replay)
+    #[arg(long, value_name = "URL", hide = true)]
+    pub origin: Option<String>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -96,6 +99,9 @@ pub enum Scenario {
     Cuts,
     /// Write the generated document, and measure nothing
     Generate,
+    /// The bare server that `cache` starts
+    #[value(hide = true)]
+    Replay,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]

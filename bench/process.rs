@@ -103,6 +103,11 @@ impl Process {
         kilobytes_field(&format!("/proc/{}/status", self.id), "VmHWM").unwrap_or(0)
     }
 
+    /// The resident set now, in bytes; 0 once the process has ended.
+    pub fn resident_memory(&self) -> u64 {
+        kilobytes_field(&format!("/proc/{}/status", self.id), "VmRSS").unwrap_or(0)
+    }
+
     /// What the process has printed since it was last asked.
     pub fn recent_output(&self) -> Vec<String> {
         self.lines.try_iter().map(|line| format!("{}: {line}", self.name)).collect()

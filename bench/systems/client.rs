@@ -36,7 +36,8 @@ impl Client {
         Ok(Client { request, stats: QueryStats::default(), service, runtime })
     }
 
-    fn stream(
+    /// Asks a query, and hands each part of its result to `receive`.
+    pub fn stream(
         &mut self,
         query: &str,
         limit: Duration,

@@ -98,6 +98,27 @@ impl Cluster {
         Ok(start.elapsed())
     }
 
+    /// Stops and starts the coordinator alone, so that the nodes stay warm.
+    pub fn restart_coordinator(&mut self) -> Result<()> {
+        self.servers[NODES].process.take().map_or(Ok(()), Process::stop)?;
+        self.spawn(NODES)?;
+        self.servers[NODES].wait_until_listening()
+    }
+
+    /// The coordinator's resident set now and at its largest, in bytes.
+    pub fn coordinator_memory(&self) -> (u64, u64) {
+        let process = self.servers[NODES].process.as_ref();
+        process.map_or((0, 0), |process| (process.resident_memory(), process.peak_memory()))
+    }
+
+    /// As `System::describe`, with these words for the cache.
+    pub fn describe_with(&self, cache: &str) -> String {
+        let options = self.load_options.iter().map(|option| format!(" {}", option.display()));
+        let options: String = options.collect();
+        let load = if options.is_empty() { options } else { format!(", loaded with{options}") };
+        format!("Kakera {}: a coordinator and {NODES} nodes, {cache}{load}", self.version)
+    }
+
     fn command(&self) -> Command {
         let mut command = Command::new(&self.binary);
         // The run uses its own stores and servers, and exports no traces.
@@ -142,10 +163,7 @@ impl System for Cluster {
     }
 
     fn describe(&self) -> String {
-        let options = self.load_options.iter().map(|option| format!(" {}", option.display()));
-        let options: String = options.collect();
-        let load = if options.is_empty() { options } else { format!(", loaded with{options}") };
-        format!("Kakera {}: a coordinator and {NODES} nodes, no result cache{load}", self.version)
+        self.describe_with("no result cache")
     }
 
     fn load(&mut self, input: &Input) -> Result<Duration> {
@@ -164,8 +182,7 @@ impl System for Cluster {
     fn start(&mut self) -> Result<()> {
         (0..NODES).try_for_each(|index| self.spawn(index))?;
         self.servers[..NODES].iter_mut().try_for_each(Server::wait_until_listening)?;
-        self.spawn(NODES)?;
-        self.servers[NODES].wait_until_listening()
+        self.restart_coordinator()
     }
 
     /// Cancelling the call has stopped the work, so this only passes on what the servers said.
