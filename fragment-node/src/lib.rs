@@ -26,7 +26,7 @@ pub struct Node {
 
 #[derive(Debug, Clone)]
 pub struct Config {
-    /// The most memory that decoded pages may take.
+    /// The most memory that decoded pages and their extracts may take.
     pub page_cache_bytes: u64,
     /// False is for throwaway data: nothing is synced, and nothing outlives the node.
     pub durable: bool,

@@ -8,13 +8,16 @@ use kakera_block::{
     page::{Column, Columns, Numbers},
     rank_of,
 };
-use kakera_guide::{PathId, stored};
+use kakera_guide::{PathId, PathSet, stored};
+use kakera_plan::Scan;
 
 use crate::{
     Error, Result,
     context::{Context, Pace},
+    extract::{Finder, Selection, Shape},
+    scan::{Scanner, Scratch},
     search::{gallop, seek},
-    table::concat,
+    table::{Tables, concat},
     text::TextReader,
 };
 
@@ -91,13 +94,13 @@ impl RowFinder {
         Ok(index)
     }
 
-    /// Appends the numbers of the leading nodes that one column's index has, and says how many.
-    fn numbers(&mut self, nodes: &[Node], out: &mut Vec<f64>, context: &Context) -> Result<usize> {
-        let Some(first) = nodes.first() else { return Ok(0) };
+    /// Appends the numbers of the leading nodes that one column's index has.
+    fn numbers(&mut self, nodes: &[Node], out: &mut Vec<f64>, context: &Context) -> Result<()> {
+        let Some(first) = nodes.first() else { return Ok(()) };
         let (opened, mut row) = self.find(first, context)?;
         let column = &opened.column;
         if column.hashes_page == 0 {
-            return Ok(0);
+            return Ok(());
         }
         if column.numbers_page != 0 && opened.numbers.is_none() {
             opened.numbers = Some(context.page(opened.block, column.numbers_page)?);
@@ -110,7 +113,6 @@ impl RowFinder {
         );
         let in_column =
             |node: &&Node| node.path == first.path && rank_of(node.end) == rank_of(first.start);
-        let before = out.len();
         out.extend(nodes.iter().take_while(in_column).map(|node| {
             let offset = offset_of(node.start);
             let is_there = spans.get(node.row as usize).is_some_and(|span| span.start == offset);
@@ -121,7 +123,7 @@ impl RowFinder {
             };
             numbers.get(row).copied().unwrap_or(f64::NAN)
         }));
-        Ok(out.len() - before)
+        Ok(())
     }
 
     /// An element's namespace scope and the table that explains it, unless it has none.
@@ -138,23 +140,75 @@ impl RowFinder {
     }
 }
 
-/// The values of attributes or text nodes, as numbers.
-pub(crate) fn numbers(nodes: &[Node], indexed: bool, context: &Context) -> Result<Vec<f64>> {
-    let slices = context.in_slices(nodes.len(), 1 << 16, |range, _| {
-        let (mut finder, mut reader, mut pace) =
-            (RowFinder::default(), TextReader::default(), Pace::default());
-        let mut numbers = Vec::with_capacity(range.len());
-        let mut rest = &nodes[range];
-        while let Some(node) = rest.first() {
-            let mut done = if indexed { finder.numbers(rest, &mut numbers, context)? } else { 0 };
-            if done == 0 {
-                numbers.push(escape::number(reader.stored_value(node, context)?));
-                done = 1;
+/// The values of attributes or text nodes on the paths, as numbers: of `nodes`, or else of all.
+pub(crate) fn numbers(
+    nodes: Option<&[Node]>,
+    paths: &PathSet,
+    indexed: bool,
+    context: &Context,
+) -> Result<Vec<f64>> {
+    let wanted = nodes.map_or(context.guide().count(paths) as usize, <[Node]>::len);
+    context.check(wanted * size_of::<f64>())?;
+    let extracts = || {
+        let selection = Selection::new(Shape::Numbers, paths, wanted, context);
+        selection.filter(|_| indexed).map(Finder::new)
+    };
+    let Some(nodes) = nodes else {
+        let scanner = Scanner::new(&Scan::everywhere(paths.clone()), &Tables::default(), context)?;
+        let (mut extracts, mut scratch) = (extracts(), Scratch::default());
+        let (mut numbers, mut nodes) = (Vec::with_capacity(wanted), Vec::new());
+        for visit in 0..scanner.visits() {
+            context.check(size_of_val(&*numbers))?;
+            if let Some(extracts) = &mut extracts
+                && let Some(all) = extracts.all(scanner.rank(visit), context, extract)?
+            {
+                numbers.extend_from_slice(all);
+                continue;
             }
-            rest = &rest[done..];
-            pace.step(context, done, 0)?;
+            nodes.clear();
+            scanner.visit(visit, &mut scratch, &mut nodes, context)?;
+            append_numbers(&nodes, indexed, None, &mut numbers, context)?;
         }
+        return Ok(numbers);
+    };
+    let slices = context.in_slices(nodes.len(), 1 << 16, |range, _| {
+        let mut numbers = Vec::with_capacity(range.len());
+        append_numbers(&nodes[range], indexed, extracts(), &mut numbers, context)?;
         Ok(numbers)
     })?;
     Ok(concat(slices))
+}
+
+fn extract(nodes: &[Node], context: &Context) -> Result<(usize, Vec<f64>)> {
+    let mut numbers = Vec::with_capacity(nodes.len());
+    append_numbers(nodes, true, None, &mut numbers, context)?;
+    Ok((nodes.len(), numbers))
+}
+
+/// Takes each number from an extract, or else the index, or else the text.
+fn append_numbers(
+    mut nodes: &[Node],
+    indexed: bool,
+    mut extracts: Option<Finder<Vec<f64>>>,
+    numbers: &mut Vec<f64>,
+    context: &Context,
+) -> Result<()> {
+    let (mut finder, mut reader, mut pace) =
+        (RowFinder::default(), TextReader::default(), Pace::default());
+    while let Some(node) = nodes.first() {
+        let before = numbers.len();
+        if let Some(extracts) = &mut extracts {
+            let rows = extracts.leading(nodes, context, extract)?;
+            numbers.extend(rows.map(|row| extracts.content()[row]));
+        }
+        if numbers.len() == before && indexed {
+            finder.numbers(nodes, numbers, context)?;
+        }
+        if numbers.len() == before {
+            numbers.push(escape::number(reader.stored_value(node, context)?));
+        }
+        nodes = &nodes[numbers.len() - before..];
+        pace.step(context, numbers.len() - before, 0)?;
+    }
+    Ok(())
 }

@@ -10,7 +10,7 @@ use std::{
 };
 
 use kakera_block::{
-    BlockId, Layout,
+    BlockId, Layout, Node,
     page::{Content, HEAD, Head},
 };
 use kakera_guide::{FragmentId, Guide};
@@ -51,6 +51,8 @@ pub(crate) struct Context {
     pub held: usize,
     /// When to give the thread back. Without one, work may spread over the CPU pool.
     pub pause_at: Option<Instant>,
+    /// Pages are being read to make an extract.
+    pub is_extracting: bool,
 }
 
 impl Context {
@@ -61,7 +63,17 @@ impl Context {
 
     #[inline]
     pub fn page<T: Content>(&self, block: BlockId, number: u32) -> Result<Arc<T>> {
-        Ok(T::from_page(self.source.page(block, number)?)?)
+        let page = match self.is_extracting.then(|| self.source.extracts()).flatten() {
+            Some(extracts) => extracts.ingredient(block, number),
+            None => self.source.page(block, number),
+        };
+        Ok(T::from_page(page?)?)
+    }
+
+    /// The bytes that the nodes take as XML, added up.
+    pub fn extent_of(&self, nodes: &[Node]) -> u64 {
+        let before = |position| self.layout.bytes_before(position);
+        nodes.iter().map(|node| before(node.end).saturating_sub(before(node.start))).sum()
     }
 
     /// `None` if the fragment has no bytes in the segment.

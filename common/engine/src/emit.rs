@@ -3,12 +3,13 @@
 use std::time::{Duration, Instant};
 
 use kakera_block::{Node, Position, escape, offset_of, position, rank_of};
-use kakera_guide::{FragmentId, Kind};
-use kakera_plan::{Emit, Form, Items, Scan, Scope};
+use kakera_guide::{FragmentId, Kind, PathSet, stored};
+use kakera_plan::{Emit, Form, Items, Scan};
 
 use crate::{
     Chunk, Error, Result,
     context::Context,
+    extract::{Excerpt, Finder, Selection, Shape},
     names::Namespaces,
     output::Output,
     scan::{Scanner, Scratch},
@@ -26,12 +27,14 @@ pub struct Emitter {
     next_item: usize,
     /// How far into that item the last chunk got.
     resume: Option<Position>,
+    excerpts: Option<Finder<Excerpt>>,
     writer: Writer,
     emitted: u64,
 }
 
 struct Writer {
     verbatim: bool,
+    keyed: bool,
     fragments: Vec<FragmentId>,
     cursors: Vec<Cursor>,
     texts: Option<Texts>,
@@ -54,7 +57,13 @@ struct Texts {
 }
 
 impl Emitter {
-    pub(crate) fn new(emit: &Emit, mut tables: Tables, context: Context) -> Result<Self> {
+    /// `paths` are those that the items can be on.
+    pub(crate) fn new(
+        emit: &Emit,
+        paths: &PathSet,
+        mut tables: Tables,
+        context: Context,
+    ) -> Result<Self> {
         let (scan, items) = match &emit.items {
             Items::Scan(scan) => {
                 let scanner = Scanner::new(scan, &tables, &context)?;
@@ -66,16 +75,16 @@ impl Emitter {
                 _ => return Err(Error::Protocol("the items to emit are not nodes")),
             },
         };
+        let is_here =
+            |path| stored(path) == path && emit.fragments.contains(&context.guide().fragment(path));
+        let wanted = scan.as_ref().map_or(items.len(), |(scanner, ..)| scanner.expected());
+        let shape = Shape::Excerpt { form: emit.form.clone(), keyed: emit.keyed };
+        let excerpts = Selection::new(shape, &paths.filter(is_here), wanted, &context)
+            .map(|selection| Finder::new(selection.made_from(&emit.fragments)));
         let texts = match &emit.form {
             Form::Xml | Form::Verbatim => None,
             Form::Text(paths) => {
-                let scan = Scan {
-                    paths: paths.clone(),
-                    scope: Scope::Everywhere,
-                    tests: Vec::new(),
-                    indexed: false,
-                    limit: None,
-                };
+                let scan = Scan::everywhere(paths.clone());
                 let (scanner, scratch) =
                     (Scanner::new(&scan, &tables, &context)?, Scratch::default());
                 let (nodes, carry) = (Vec::new(), Vec::new());
@@ -92,6 +101,7 @@ impl Emitter {
         };
         let writer = Writer {
             verbatim: emit.form == Form::Verbatim,
+            keyed: emit.keyed,
             fragments: emit.fragments.clone(),
             cursors: emit.fragments.iter().copied().map(Cursor::new).collect(),
             texts,
@@ -106,6 +116,7 @@ impl Emitter {
             items,
             next_item: 0,
             resume: None,
+            excerpts,
             writer,
             emitted: 0,
         })
@@ -127,6 +138,12 @@ impl Emitter {
         let (started, mut written) = (Instant::now(), 0);
         while !self.writer.out.is_full() {
             if self.resume.is_none() {
+                if self.copy_from_excerpt()? {
+                    if started.elapsed() > SLICE && self.next_item < self.items.len() {
+                        break;
+                    }
+                    continue;
+                }
                 let copied = self.writer.copy_from_page(&self.items[self.next_item..]);
                 (self.next_item, self.emitted) =
                     (self.next_item + copied, self.emitted + copied as u64);
@@ -152,6 +169,31 @@ impl Emitter {
         Ok(self.writer.out.take())
     }
 
+    /// Copies the leading items that one segment's excerpt has, and says whether there were any.
+    #[inline(never)]
+    fn copy_from_excerpt(&mut self) -> Result<bool> {
+        let Self { excerpts: Some(excerpts), items, next_item, writer, context, .. } = self else {
+            return Ok(false);
+        };
+        let Some(rank) = items.get(*next_item).map(|item| rank_of(item.start)) else {
+            return Ok(false);
+        };
+        let (mut rest, before) = (&items[*next_item..], *next_item);
+        writer.out.end_piece();
+        while rest.first().is_some_and(|item| rank_of(item.start) == rank) && !writer.out.is_full()
+        {
+            let make = |nodes: &[Node], context: &Context| writer.excerpt(nodes, context);
+            let rows = excerpts.leading(rest, context, make)?;
+            if rows.is_empty() {
+                break;
+            }
+            rest = &rest[excerpts.content().copy(rows, rest, &mut writer.out)..];
+        }
+        *next_item = items.len() - rest.len();
+        self.emitted += (self.next_item - before) as u64;
+        Ok(self.next_item > before)
+    }
+
     fn refill(&mut self) -> Result<bool> {
         self.scan.take_if(|(scanner, visit, left)| *visit == scanner.visits() || *left == 0);
         let Some((scanner, visit, left)) = &mut self.scan else { return Ok(false) };
@@ -164,6 +206,15 @@ impl Emitter {
 }
 
 impl Writer {
+    fn excerpt(&mut self, nodes: &[Node], context: &Context) -> Result<(usize, Excerpt)> {
+        Excerpt::make(nodes, self.keyed, context, |node, out| {
+            std::mem::swap(&mut self.out, out);
+            let outcome = self.write(node, None, context);
+            std::mem::swap(&mut self.out, out);
+            outcome.map(drop)
+        })
+    }
+
     /// Copies leading items that lie wholly in the page in hand, and says how many.
     #[inline(never)]
     fn copy_from_page(&mut self, items: &[Node]) -> usize {

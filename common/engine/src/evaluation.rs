@@ -70,7 +70,8 @@ impl Evaluation {
         for id in kept.into_iter().chain(subquery.emit.as_ref().and_then(Emit::input)) {
             readers.entry(id).or_default().1 += 1;
         }
-        let context = Context { layout, source, limits, held: 0, pause_at: None };
+        let context =
+            Context { layout, source, limits, held: 0, pause_at: None, is_extracting: false };
         let (pending, tables, measured) = (readers.len(), Tables::default(), Vec::new());
         Self { subquery, context, tables, readers, inputs, ready, pending, measured }
     }
@@ -184,6 +185,9 @@ impl Evaluation {
     /// Once done: the subquery's share of the result, if it has one.
     pub fn into_emitter(self) -> Result<Option<Emitter>> {
         let context = Context { pause_at: None, ..self.context };
-        self.subquery.emit.as_ref().map(|emit| Emitter::new(emit, self.tables, context)).transpose()
+        let Subquery { emit, emitted_paths, .. } = &*self.subquery;
+        emit.as_ref()
+            .map(|emit| Emitter::new(emit, emitted_paths, self.tables, context))
+            .transpose()
     }
 }

@@ -9,6 +9,7 @@ mod context;
 mod emit;
 mod evaluation;
 mod extents;
+mod extract;
 mod groups;
 mod join;
 mod merge;
@@ -35,6 +36,7 @@ pub use crate::{
     context::{Cancel, Limits},
     emit::Emitter,
     evaluation::{Evaluation, Progress},
+    extract::{Extract, ExtractKey, Extracts},
     merge::Merger,
     output::{Chunk, Rows},
 };
@@ -42,6 +44,11 @@ pub use crate::{
 /// Where decoded pages come from.
 pub trait Source: Send + Sync {
     fn page(&self, block: BlockId, number: u32) -> Result<Page>;
+
+    /// Where to keep what is derived from the pages, which makes later scans quicker.
+    fn extracts(&self) -> Option<&dyn Extracts> {
+        None
+    }
 }
 
 /// A source for a site that holds no fragment.

@@ -55,7 +55,7 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
 
         Op::Link(link) => Table::Groups(join(link)?.link(context)?),
         Op::All { items } => {
-            Table::Groups(Groups::from_iter([Run::new(0, tables.nodes(items)?.len())]))
+            Table::Groups(Groups::from_iter([Run::new(0, tables.get(items)?.rows())]))
         }
         Op::Compose { outer, inner, loose } => {
             Table::Groups(tables.groups(outer)?.compose(tables.groups(inner)?, loose, context)?)
@@ -84,9 +84,12 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
         )?),
 
         Op::Compute(ref value) => scalar::compute(value, tables, context)?,
-        Op::Numbers { nodes, indexed, .. } => {
-            Table::Numbers(columns::numbers(tables.nodes(nodes)?, indexed, context)?)
-        }
+        Op::Numbers { nodes, ref paths, indexed } => Table::Numbers(columns::numbers(
+            tables.optional_nodes(nodes)?,
+            paths,
+            indexed,
+            context,
+        )?),
         Op::Assemble { nodes, ref parts } => {
             let parts = each(parts, |(leaves, strings)| {
                 Ok((tables.nodes(leaves)?, tables.strings(strings)?))

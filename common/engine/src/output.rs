@@ -70,9 +70,44 @@ impl Output {
         }
     }
 
+    /// One that is never full, with room for so many bytes.
+    pub fn endless(keyed: bool, bytes: usize) -> Self {
+        Self { keyed, target: usize::MAX, data: Vec::with_capacity(bytes), ..Self::default() }
+    }
+
     #[inline]
     pub fn is_full(&self) -> bool {
         self.data.len() + self.marks.len() >= self.target
+    }
+
+    #[inline]
+    pub fn room(&self) -> usize {
+        self.target.saturating_sub(self.data.len() + self.marks.len())
+    }
+
+    /// The data and the marks so far. Call it between items.
+    pub fn written(&mut self) -> (&[u8], &[u8]) {
+        self.end_piece();
+        (&self.data, &self.marks)
+    }
+
+    /// Marks the items that were just pushed with their line feeds. `bounds` has where each one
+    /// started, wherever they came from, and where the last one ended.
+    #[inline]
+    pub fn mark_packed(&mut self, bounds: &[u32]) {
+        let shift = (self.data.len() as u32).wrapping_sub(bounds[bounds.len() - 1]);
+        self.marks.extend(bounds[1..].iter().flat_map(|end| end.wrapping_add(shift).to_le_bytes()));
+    }
+
+    /// Marks the items that were just pushed, with the first `length` bytes of the marks that they
+    /// had in another keyed output. Only the first item's distance differs here.
+    #[inline]
+    pub fn mark_keyed(&mut self, items: &[Node], marks: &[u8], length: usize) {
+        let (Some(first), Some(last)) = (items.first(), items.last()) else { return };
+        put_varint(&mut self.marks, (first.start - self.last_item).rotate_right(16));
+        let distance = marks.iter().take_while(|&&byte| byte >= 0x80).count() + 1;
+        append_start(&marks[distance..], length - distance, &mut self.marks);
+        self.last_item = last.start;
     }
 
     /// The buffer for bytes of `item` that stand for the stored ones at `from..to`.
@@ -89,7 +124,7 @@ impl Output {
     }
 
     #[inline]
-    fn end_piece(&mut self) {
+    pub fn end_piece(&mut self) {
         if let Some((item, edge, offset)) = self.piece.take() {
             put_varint(&mut self.marks, (item - self.last_item).rotate_right(16));
             put_varint(&mut self.marks, (edge - item).rotate_right(16));

@@ -106,7 +106,7 @@ impl Job<'_> {
         let work = (1 << 16) / slice_rows(self.scalar);
         self.context.in_slices(self.rows, self.least, |rows, slices| {
             let (mut out, mut pace, mut checked) = (T::default(), Pace::default(), 0);
-            let mut bound = Bound::new(self.scalar, self.tables)?;
+            let mut bound = Bound::new(self.scalar, self.tables, self.context)?;
             for row in rows {
                 let Some(built) = step(&mut out, &mut bound, row)? else { break };
                 pace.step(self.context, work + (built - checked) / 16, built * slices)?;
@@ -142,8 +142,8 @@ enum Bound<'a> {
 pub(crate) const MISTYPED: Error = Error::Protocol("an operand has the wrong type");
 
 impl<'a> Bound<'a> {
-    fn new(scalar: &'a Scalar, tables: &'a Tables) -> Result<Self> {
-        let bind = |scalar| Self::new(scalar, tables);
+    fn new(scalar: &'a Scalar, tables: &'a Tables, context: &Context) -> Result<Self> {
+        let bind = |scalar| Self::new(scalar, tables, context);
         let all = |all: &'a [Scalar]| all.iter().map(bind).collect::<Result<Vec<_>>>();
         Ok(match scalar {
             Scalar::Boolean(value) => Self::Boolean(*value),
@@ -156,7 +156,7 @@ impl<'a> Bound<'a> {
             Scalar::First(groups, value) => {
                 Self::First(tables.groups(*groups)?, Box::new(bind(value)?))
             }
-            Scalar::Read(read) => Self::Read(Box::new(NodeReader::new(read, tables)?)),
+            Scalar::Read(read) => Self::Read(Box::new(NodeReader::new(read, tables, context)?)),
             Scalar::And(operands) => Self::Logic { stop_at: false, operands: all(operands)? },
             Scalar::Or(operands) => Self::Logic { stop_at: true, operands: all(operands)? },
             Scalar::Compare(comparison, left, right) => {

@@ -14,12 +14,13 @@ use crate::{
     Result,
     context::Context,
     extents::{ranks_with, shared_paths},
+    extract::{Rows, Selection, Shape},
     search::{are_comparable, gallop},
     table::{Tables, concat},
     text::TextReader,
     text_index::Needle,
     value_test::ValueTest,
-    windows::{around, step_around, step_within, within},
+    windows::{around, nested_around, step_around, step_within, within},
 };
 
 pub(crate) struct Scanner {
@@ -27,6 +28,8 @@ pub(crate) struct Scanner {
     fragments: Vec<(FragmentId, Vec<PathId>)>,
     tests: Vec<ValueTest>,
     needles: Vec<Needle>,
+    /// Stands in for the columns, if there are no tests.
+    selection: Option<Selection>,
     /// The segments to visit, each with its share of `windows`.
     visits: Vec<(usize, Range<usize>)>,
     /// Disjoint and in order. Within a scope, where nodes may start; around one, the offsets (as
@@ -56,6 +59,7 @@ impl Scanner {
             fragments: fragments.into_iter().collect(),
             tests: scan.tests.iter().filter_map(ValueTest::new).collect(),
             needles: scan.tests.iter().filter_map(Needle::new).collect(),
+            selection: None,
             visits: Vec::new(),
             windows: Vec::new(),
         };
@@ -106,7 +110,21 @@ impl Scanner {
                 }
             }
         }
+        if scan.tests.is_empty() {
+            scanner.selection =
+                Selection::new(Shape::Rows, &scan.paths, scanner.expected(), context);
+        }
         Ok(scanner)
+    }
+
+    /// Roughly how many nodes it finds, as far as that tells a look-up from a scan.
+    pub fn expected(&self) -> usize {
+        let more = |window: &Span| window.end.saturating_sub(window.start) as usize >> 12;
+        let found = match self.scan.scope {
+            Scope::Everywhere => usize::MAX,
+            _ => self.windows.len() + self.windows.iter().take(16).map(more).sum::<usize>(),
+        };
+        found.min(self.limit())
     }
 
     fn add_interval(&mut self, start: Position, end: Position) {
@@ -132,6 +150,10 @@ impl Scanner {
         self.visits.len()
     }
 
+    pub fn rank(&self, visit: usize) -> usize {
+        self.visits[visit].0
+    }
+
     /// The first visit to this segment or a later one.
     pub fn visit_from(&self, rank: usize) -> usize {
         self.visits.partition_point(|visit| visit.0 < rank)
@@ -148,8 +170,9 @@ impl Scanner {
         let expected = if whole { limit.min(count as usize) } else { 0 };
         context.check(expected * size_of::<Node>())?;
         // Copying one column is too quick to be worth joining slices afterwards.
-        let plain =
-            self.scan.limit.is_some() || self.scan.paths.len() == 1 && self.scan.tests.is_empty();
+        let plain = self.scan.limit.is_some()
+            || self.selection.is_some()
+            || self.scan.paths.len() == 1 && self.scan.tests.is_empty();
         let segments = if self.scan.scope == Scope::Everywhere {
             self.visits.len()
         } else {
@@ -189,6 +212,15 @@ impl Scanner {
         if let Scope::Around(_) = self.scan.scope {
             self.add_inherited(visit, out, context);
         }
+        if let Some(selection) = self.selection.as_ref().filter(|_| !context.is_extracting) {
+            return self.pick(
+                &*selection.rows(rank, context)?,
+                (rank, windows),
+                scratch,
+                out,
+                context,
+            );
+        }
         let (first, mut in_order) = (out.len(), true);
         for (fragment, paths) in &self.fragments {
             let Some((block, head)) = context.head(rank, *fragment)? else { continue };
@@ -213,6 +245,35 @@ impl Scanner {
             sort(&mut out[first..], scratch);
         }
         Ok(())
+    }
+
+    /// Appends an extract's rows that are in scope.
+    fn pick(
+        &self,
+        extract: &Rows,
+        (rank, windows): (usize, &[Span]),
+        Scratch { ranges, rows, .. }: &mut Scratch,
+        out: &mut Vec<Node>,
+        context: &Context,
+    ) -> Result<()> {
+        let (spans, is_around) = (&extract.spans, matches!(self.scan.scope, Scope::Around(_)));
+        let rows = match () {
+            () if self.scan.scope == Scope::Everywhere => {
+                return extract.append(rank, 0..spans.len(), out, context);
+            }
+            () if is_around && extract.nests => nested_around(spans, windows, rows),
+            () if are_comparable(spans.len(), windows.len()) => {
+                (if is_around { step_around } else { step_within })(spans, windows, rows)
+            }
+            () => {
+                ranges.clear();
+                (if is_around { around } else { within })(spans, windows, ranges);
+                return ranges
+                    .drain(..)
+                    .try_for_each(|rows| extract.append(rank, rows, out, context));
+            }
+        };
+        extract.append(rank, rows.iter().map(|&row| row as usize), out, context)
     }
 
     /// Appends the nodes from earlier segments that cover this visit's first offset, unless they

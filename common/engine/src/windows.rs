@@ -46,6 +46,23 @@ pub(crate) fn around(spans: &[Span], points: &[Span], ranges: &mut Vec<Range<usi
     }
 }
 
+/// Like `around`, for the rows of several paths, which may nest.
+pub(crate) fn nested_around<'a>(
+    spans: &[Span],
+    points: &[Span],
+    rows: &'a mut Vec<u32>,
+) -> &'a [u32] {
+    rows.resize(spans.len(), 0);
+    let (mut next, mut kept) = (0, 0);
+    for (span, row) in spans.iter().zip(0..) {
+        next = gallop(points, next, |point| point.start < span.start);
+        let Some(point) = points.get(next) else { break };
+        rows[kept] = row;
+        kept += usize::from(point.start < span.end);
+    }
+    &rows[..kept]
+}
+
 pub(crate) fn step_within<'a>(
     spans: &[Span],
     windows: &[Span],

@@ -273,6 +273,10 @@ impl Planner<'_> {
             }
             Op::Count { groups } | Op::Sum { groups, .. } => (of(groups).rows, 1.0, 8.0),
             Op::Pairs { .. } | Op::Positions { .. } | Op::Sizes { .. } => (most * 4.0, 1.0, 8.0),
+            Op::Numbers { nodes: None, ref paths, .. } => {
+                work += self.count(paths) * INDEX_ROW;
+                (self.count(paths), 1.0, 8.0)
+            }
             Op::Merge(_) | Op::Identify { .. } | Op::Numbers { .. } => (most, 1.0, 8.0),
             Op::AnyPair { left, right, .. } => {
                 let rows = |side: crate::Operand| of(side.groups.unwrap_or(side.values)).rows;

@@ -180,6 +180,9 @@ impl Writer<'_> {
                     self.operand(*right)
                 );
             }
+            Op::Numbers { nodes: None, paths, .. } => {
+                return format!("numbers of {}", self.paths(paths));
+            }
             Op::Nothing => "nothing",
             Op::Document { .. } => "document",
             Op::Namespaces { .. } => "namespaces",

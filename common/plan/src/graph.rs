@@ -2,9 +2,10 @@
 
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
+use kakera_guide::PathSet;
 
-use crate::{Estimate, Op, OpId, Planner, Scan, Scope};
+use crate::{Estimate, Join, Op, OpId, Planner, Scan, Scope};
 
 #[derive(Default)]
 pub(crate) struct Graph {
@@ -36,6 +37,27 @@ impl Graph {
             Op::Scan(scan) if scan.limit.is_none() => Some(scan),
             _ => None,
         }
+    }
+
+    /// The paths of the scans that a table's nodes come from.
+    pub fn scanned_paths(&self, table: OpId) -> PathSet {
+        let (mut pending, mut seen, mut found) = (vec![table], HashSet::default(), Vec::new());
+        while let Some(id) = pending.pop() {
+            match self.op(id) {
+                _ if !seen.insert(id) => {}
+                Op::Scan(Scan { paths, .. }) | Op::Restrict { paths, .. } => {
+                    found.extend(paths.paths())
+                }
+                Op::Union(all) => pending.extend(all),
+                Op::Having(Join { nodes, .. })
+                | Op::Except { nodes, .. }
+                | Op::Take { nodes, .. }
+                | Op::Filter { nodes, .. }
+                | Op::Reached { items: nodes, .. } => pending.push(*nodes),
+                _ => {}
+            }
+        }
+        found.into_iter().collect()
     }
 
     /// Whether the table is every node on some paths.

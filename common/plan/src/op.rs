@@ -60,7 +60,7 @@ pub enum Op {
     // These make groups.
     /// For each node, the others that it is related to.
     Link(Join),
-    /// One group of all the nodes.
+    /// One group of all the table's rows.
     All {
         items: OpId,
     },
@@ -101,9 +101,10 @@ pub enum Op {
 
     // These make columns.
     Compute(Scalar),
-    /// The values of nodes that are not containers, as numbers.
+    /// The values of nodes that are not containers, as numbers. With no table, of every node on
+    /// the paths.
     Numbers {
-        nodes: OpId,
+        nodes: Option<OpId>,
         paths: PathSet,
         indexed: bool,
     },
@@ -244,6 +245,8 @@ pub enum Scalar {
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Read {
     pub nodes: OpId,
+    /// The paths that the nodes can be on.
+    pub paths: PathSet,
     pub property: Property,
     /// The site and the paths whose stored text it needs, unless the guide is enough.
     pub stored: Option<(Site, PathSet)>,
@@ -280,7 +283,7 @@ pub enum Items {
     Scan(Scan),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Form {
     Xml,
     /// XML that is just the stored bytes: no item needs a namespace added or a marker dropped.
@@ -321,6 +324,13 @@ impl Relation {
     }
 }
 
+impl Scan {
+    /// Every node on the paths.
+    pub fn everywhere(paths: PathSet) -> Self {
+        Self { paths, scope: Scope::Everywhere, tests: Vec::new(), indexed: false, limit: None }
+    }
+}
+
 impl Scope {
     pub fn input(self) -> Option<OpId> {
         match self {
@@ -346,12 +356,12 @@ impl Op {
         let mut inputs = match *self {
             Nothing | Document { .. } => vec![],
             Scan(ref scan) => scan.scope.input().into_iter().collect(),
+            Numbers { nodes, .. } => nodes.into_iter().collect(),
             Namespaces { elements: one, .. }
             | Restrict { nodes: one, .. }
             | Take { nodes: one, .. }
             | All { items: one }
             | Pairs { groups: one }
-            | Numbers { nodes: one, .. }
             | Count { groups: one }
             | Positions { groups: one, .. }
             | Sizes { groups: one } => vec![one],

@@ -5,9 +5,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use kakera_guide::PathSet;
 use serde::{Deserialize, Serialize};
 
-use crate::{Answer, COORDINATOR, Emit, Op, OpId, Plan, Planner, Site, output::Output};
+use crate::{Answer, COORDINATOR, Emit, Items, Op, OpId, Plan, Planner, Site, output::Output};
 
 /// One site's share of a plan. Inputs that it does not compute are sent to it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -17,6 +18,8 @@ pub struct Subquery {
     /// The tables that other sites need.
     pub exports: Vec<OpId>,
     pub emit: Option<Emit>,
+    /// The paths that the emitted items can be on, as far as they are scanned.
+    pub emitted_paths: PathSet,
     /// The estimated work, in nanoseconds.
     pub work: u64,
 }
@@ -154,7 +157,12 @@ impl Planner<'_> {
         }
         for (site, emit) in emits {
             fragments.extend(&emit.fragments);
-            subqueries.entry(site).or_default().emit = Some(emit);
+            let subquery = subqueries.entry(site).or_default();
+            subquery.emitted_paths = match &emit.items {
+                Items::Scan(scan) => scan.paths.clone(),
+                Items::Table(table) => self.graph.scanned_paths(*table),
+            };
+            subquery.emit = Some(emit);
         }
         for subquery in subqueries.values_mut() {
             subquery.ops.reverse();

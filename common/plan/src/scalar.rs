@@ -200,6 +200,11 @@ impl Planner<'_> {
             },
             Function::Sum => match self.operand(context, &arguments[0], Type::Number, false) {
                 Operand { groups: Some(groups), values } => {
+                    // One sum of them all does not need the nodes.
+                    let groups = match (self.graph.op(groups), self.graph.op(values)) {
+                        (Op::All { .. }, Op::Numbers { .. }) => self.add(Op::All { items: values }),
+                        _ => groups,
+                    };
                     Scalar::Column(self.add(Op::Sum { groups, numbers: values }), Type::Number)
                 }
                 // A sum starts from positive zero.

@@ -59,7 +59,7 @@ impl Planner<'_> {
         let (guide, paths) = (self.guide, set.paths());
         if let Some(stored) = self.uncut_subtrees(&paths) {
             let (nodes, property) = (self.table(set), Property::Content);
-            return Scalar::Read(Read { nodes, property, stored: Some(stored) });
+            return Scalar::Read(Read { nodes, paths, property, stored: Some(stored) });
         }
         let text_paths = self.text_paths(&paths);
         let stored = text_paths.union(&paths.filter(|path| !guide.kind(path).is_container()));
@@ -68,7 +68,7 @@ impl Planner<'_> {
         if sites.len() <= 1 {
             let texts = (!texts.is_empty()).then(|| self.table(&texts));
             let (nodes, property) = (self.table(set), Property::Value { texts });
-            return Scalar::Read(Read { nodes, property, stored: sites.pop() });
+            return Scalar::Read(Read { nodes, paths, property, stored: sites.pop() });
         }
         let own = self.restrict(set, |path| !guide.kind(path).is_container());
         let leaves = self.union(&[own, texts]);
@@ -108,7 +108,8 @@ impl Planner<'_> {
         });
         let mut sites = self.paths_by_site(&stored);
         if sites.len() <= 1 {
-            return Scalar::Read(Read { nodes: self.table(set), property, stored: sites.pop() });
+            let (nodes, paths) = (self.table(set), set.paths());
+            return Scalar::Read(Read { nodes, paths, property, stored: sites.pop() });
         }
         let parts = self.by_site(set);
         self.assemble(set, &parts, property)
@@ -118,7 +119,8 @@ impl Planner<'_> {
     fn assemble(&mut self, set: &Set, parts: &Set, property: Property) -> Scalar {
         let read = |Part { op, paths }: &Part| {
             let stored = Some((self.site(paths[0]), paths.clone()));
-            (*op, self.add(Op::Compute(Scalar::Read(Read { nodes: *op, property, stored }))))
+            let read = Read { nodes: *op, paths: paths.clone(), property, stored };
+            (*op, self.add(Op::Compute(Scalar::Read(read))))
         };
         let parts = parts.parts.iter().map(read).collect();
         let nodes = self.table(set);
@@ -129,7 +131,8 @@ impl Planner<'_> {
         let (guide, paths) = (self.guide, set.paths());
         let is_value = |path| matches!(guide.kind(path), Kind::Attribute | Kind::Text);
         if paths.paths().all(is_value) && self.paths_by_site(&paths).len() == 1 {
-            let op = Op::Numbers { nodes: self.table(set), paths, indexed: !self.options.no_index };
+            let nodes = (!self.is_whole(set)).then(|| self.table(set));
+            let op = Op::Numbers { nodes, paths, indexed: !self.options.no_index };
             return Scalar::Column(self.add(op), Type::Number);
         }
         Scalar::Call(Function::Number, vec![self.string_values(set)])

@@ -20,7 +20,7 @@ use tonic::{Status, Streaming, service::Routes};
 
 use self::{
     driver::{advance, engine_status},
-    pages::Pages,
+    pages::{PageCache, Pages},
 };
 use crate::Shared;
 
@@ -29,7 +29,7 @@ pub(crate) struct Service(Arc<State>);
 
 struct State {
     shared: Arc<Shared>,
-    pages: Arc<Pages>,
+    cache: Arc<PageCache>,
     layouts: Mutex<Layouts>,
 }
 
@@ -59,8 +59,8 @@ impl Layouts {
 
 impl Service {
     pub fn new(shared: Arc<Shared>) -> Self {
-        let pages = Arc::new(Pages::new(shared.clone()));
-        Self(Arc::new(State { shared, pages, layouts: Mutex::default() }))
+        let cache = Arc::new(PageCache::new(shared.config.page_cache_bytes));
+        Self(Arc::new(State { shared, cache, layouts: Mutex::default() }))
     }
 
     pub fn add_to(self, routes: Routes) -> Routes {
@@ -78,6 +78,7 @@ impl Service {
         let (limits, cancel) = Limits::new(start.memory_limit);
         let call = Call {
             state: self.0.clone(),
+            pages: Arc::new(Pages::new(self.0.shared.clone(), self.0.cache.clone())),
             requests,
             start,
             limits,
@@ -89,8 +90,11 @@ impl Service {
         let replies =
             stream::try_unfold((Box::new(call), Stage::Starting), async |(mut call, stage)| {
                 let step = call.step(stage).await?;
-                Ok(step.map(|(reply, stage)| {
-                    (ExecuteResponse { kind: Some(reply), read_bytes: 0 }, (call, stage))
+                let read_bytes = call.pages.take_read_bytes();
+                // A last search that found nothing to emit may still have read pages.
+                let empty = || (Reply::Output(Output::default()), Stage::Ended);
+                Ok(step.or((read_bytes > 0).then(empty)).map(|(reply, stage)| {
+                    (ExecuteResponse { kind: Some(reply), read_bytes }, (call, stage))
                 }))
             });
         Ok(replies.boxed())
@@ -99,6 +103,7 @@ impl Service {
 
 struct Call {
     state: Arc<State>,
+    pages: Arc<Pages>,
     requests: Streaming<ExecuteRequest>,
     start: Start,
     limits: Limits,
@@ -190,7 +195,7 @@ impl Call {
         let subquery = Subquery::decode(&self.start.subquery).ok_or_else(|| {
             Status::internal("the subquery cannot be read; run one version of Kakera everywhere")
         })?;
-        let pages = self.state.pages.clone();
+        let pages = self.pages.clone();
         Ok(Box::new(Evaluation::new(Arc::new(subquery), None, layout, pages, self.limits.clone())))
     }
 
