@@ -105,11 +105,65 @@ impl Writer {
 
     /// Makes `contents` the collection's next version. Its new blocks must be on disk.
     pub fn commit(self, contents: Contents) -> Result<CollectionInfo, Status> {
-        let base = self.base()?;
+        let (base, mut swap) = (self.base()?, Swap::default());
+        if let Some(base) = &base {
+            swap.retire(base, Some(&contents));
+        }
+        let catalog = self.catalog.clone();
+        let info = self.stage(contents, base, &mut swap);
+        swap.apply(&catalog).map(|()| info)
+    }
+
+    /// Makes several collections in one transaction. One that exists, even damaged, gives way to a
+    /// new lineage, since its path IDs mean nothing in the new contents.
+    pub fn create_all(all: Vec<(Self, Contents)>) -> Result<Vec<CollectionInfo>, Status> {
+        let Some(catalog) = all.first().map(|(writer, _)| writer.catalog.clone()) else {
+            return Ok(Vec::new());
+        };
+        let (mut swap, mut infos) = (Swap::default(), Vec::new());
+        for (writer, contents) in all {
+            if !writer.is_new() {
+                writer.clear(&mut swap)?;
+            }
+            infos.push(writer.stage(contents, None, &mut swap));
+        }
+        swap.apply(&catalog).map(|()| infos)
+    }
+
+    /// Removes the collection, and returns the number of documents that it had.
+    pub fn remove(self) -> Result<u64, Status> {
+        let (catalog, mut swap) = (self.catalog.clone(), Swap::default());
+        self.clear(&mut swap)?;
+        let documents = self.base.as_ref().map_or(0, |base| base.root.totals.documents);
+        swap.changes.extend(self.chunks().map(|hash| (manifest::key(&self.name, hash), None)));
+        swap.roots.push((self, None));
+        swap.apply(&catalog).map(|()| documents)
+    }
+
+    /// Gives up the collection's blocks and notes.
+    fn clear(&self, swap: &mut Swap) -> Result<(), Status> {
+        match self.existing() {
+            Ok(base) => swap.retire(&base, None),
+            Err(status) if status.code() == Code::DataLoss => {
+                tracing::warn!(cause = status.message(), "a dropped collection's blocks will stay");
+            }
+            Err(status) => return Err(status),
+        }
+        swap.changes.extend(self.catalog.without_notes(&self.name)?);
+        Ok(())
+    }
+
+    /// With no `base`, a lineage starts, and no stored chunk is relied on.
+    fn stage(
+        self,
+        contents: Contents,
+        base: Option<Arc<Snapshot>>,
+        swap: &mut Swap,
+    ) -> CollectionInfo {
         let mut obsolete: HashSet<_> = self.chunks().collect();
-        let (mut changes, mut chunks) = (Vec::new(), Vec::new());
+        let (changes, mut chunks) = (&mut swap.changes, Vec::new());
         for (hash, bytes) in manifest::encode(&contents.layout) {
-            if !obsolete.remove(&hash) {
+            if !obsolete.remove(&hash) || base.is_none() {
                 changes.push((manifest::key(&self.name, &hash), Some(bytes)));
             }
             chunks.push(hash);
@@ -120,69 +174,69 @@ impl Writer {
             placement: contents.placement.iter().cloned().map(|nodes| Replicas { nodes }).collect(),
             workload: contents.workload.clone(),
             schemas: contents.schemas.clone(),
-            lineage: self
-                .base
-                .as_ref()
-                .map_or_else(kakera_store::random_id, |base| base.root.lineage),
+            lineage: base.as_ref().map_or_else(kakera_store::random_id, |base| base.lineage),
             chunks,
             totals: Totals::of(contents.layout.guide()),
         };
         let info = info(&self.name, &root);
-        let older = base.as_ref().map(Snapshot::readers).unwrap_or_default();
-        let retired = base.as_ref().map(|base| retired(base, Some(&contents))).unwrap_or_default();
         let released = self.catalog.garbage_changed.clone();
         let identity = (root.lineage, root.version);
         let snapshot = Snapshot::new(&self.name, identity, contents, base.as_ref(), released);
         let (stored, snapshot) = (root.encode_to_vec(), Mutex::new(Some(snapshot)));
-        self.swap(Some(Collection { root, stored, snapshot }), changes, retired, &older)?;
-        Ok(info)
-    }
-
-    /// Removes the collection, and returns the number of documents that it had.
-    pub fn remove(self) -> Result<u64, Status> {
-        let (retired, readers) = match self.existing() {
-            Ok(base) => (retired(&base, None), base.readers()),
-            Err(status) if status.code() == Code::DataLoss => {
-                tracing::warn!(cause = status.message(), "a dropped collection's blocks will stay");
-                Default::default()
-            }
-            Err(status) => return Err(status),
-        };
-        let documents = self.base.as_ref().map_or(0, |base| base.root.totals.documents);
-        let mut changes = self.catalog.without_notes(&self.name)?;
-        changes.extend(self.chunks().map(|hash| (manifest::key(&self.name, hash), None)));
-        self.swap(None, changes, retired, &readers).map(|()| documents)
+        swap.roots.push((self, Some(Collection { root, stored, snapshot })));
+        info
     }
 
     fn chunks(&self) -> impl Iterator<Item = &String> {
         self.base.iter().flat_map(|base| &base.root.chunks)
     }
+}
 
-    fn swap(
-        mut self,
-        next: Option<Collection>,
-        mut changes: Vec<(String, Option<Vec<u8>>)>,
-        retired: BTreeMap<u64, Vec<IdRange>>,
-        readers: &[Weak<Snapshot>],
-    ) -> Result<(), Status> {
-        // A swap that reports an error may still have happened. So the intent is no longer ours to
-        // collect: if its record is there at the next start, it is garbage then.
-        let intent = mem::take(&mut self.intent.records);
-        let key = format!("{ROOTS}{}", self.name);
-        let mut expected = vec![(key.clone(), self.base.as_ref().map(|base| base.stored.clone()))];
-        changes.push((key, next.as_ref().map(|next| next.stored.clone())));
-        expected.extend(intent.iter().map(stored));
-        changes.extend(intent.into_iter().map(|(key, _)| (key, None)));
-        let retired = self.catalog.transact(|write| {
+/// One transaction, which replaces the roots of one or more collections.
+#[derive(Default)]
+struct Swap {
+    roots: Vec<(Writer, Option<Collection>)>,
+    changes: Vec<(String, Option<Vec<u8>>)>,
+    retired: BTreeMap<u64, Vec<IdRange>>,
+    /// The snapshots that may read the retired blocks.
+    readers: Vec<Weak<Snapshot>>,
+}
+
+impl Swap {
+    fn retire(&mut self, base: &Arc<Snapshot>, next: Option<&Contents>) {
+        for (node, ranges) in retired(base, next) {
+            self.retired.entry(node).or_default().extend(ranges);
+        }
+        self.readers.extend(base.readers());
+    }
+
+    fn apply(self, catalog: &Catalog) -> Result<(), Status> {
+        let Self { mut roots, mut changes, retired, readers } = self;
+        let mut expected = Vec::new();
+        for (writer, next) in &mut roots {
+            // A swap that reports an error may still have happened. So the intent is no longer ours
+            // to collect: if its record is there at the next start, it is garbage then.
+            let intent = mem::take(&mut writer.intent.records);
+            let key = format!("{ROOTS}{}", writer.name);
+            expected.push((key.clone(), writer.base.as_ref().map(|base| base.stored.clone())));
+            changes.push((key, next.as_ref().map(|next| next.stored.clone())));
+            expected.extend(intent.iter().map(stored));
+            changes.extend(intent.into_iter().map(|(key, _)| (key, None)));
+        }
+        let retired = catalog.transact(|write| {
             let retired = garbage(write, retired);
             changes.extend(retired.iter().map(stored));
             (Transaction { expected, changes }, retired)
         })?;
-        match next {
-            Some(next) => self.catalog.collections.write().insert(self.name.clone(), next.into()),
-            None => self.catalog.collections.write().remove(&self.name),
-        };
-        self.catalog.add_garbage(retired, readers);
+        let mut collections = catalog.collections.write();
+        for (writer, next) in &mut roots {
+            match next.take() {
+                Some(next) => collections.insert(writer.name.clone(), next.into()),
+                None => collections.remove(&writer.name),
+            };
+        }
+        drop(collections);
+        catalog.add_garbage(retired, &readers);
         Ok(())
     }
 }

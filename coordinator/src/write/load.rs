@@ -175,7 +175,7 @@ impl Load {
 }
 
 /// Fragment `i` goes to node `i`. Any others go, largest first, to the node that has least.
-fn place(sizes: &[u64], nodes: &[u64]) -> Vec<Vec<u64>> {
+pub(crate) fn place(sizes: &[u64], nodes: &[u64]) -> Vec<Vec<u64>> {
     let mut placement = vec![Vec::new(); sizes.len()];
     let mut loads = Vec::new();
     for (fragment, (&size, &node)) in sizes.iter().zip(nodes).enumerate() {

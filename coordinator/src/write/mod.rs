@@ -15,7 +15,7 @@ use tonic::Status;
 
 use crate::{Shared, blocking};
 use edit::Edit;
-pub(crate) use load::load;
+pub(crate) use load::{load, place};
 
 /// Returns the number of documents that it had. No node needs to be up.
 pub(crate) async fn drop_collection(shared: &Shared, name: &str) -> Result<u64, Status> {
