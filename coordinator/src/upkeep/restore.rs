@@ -1,0 +1,233 @@
+//! `Restore`: stores each collection of a backup under an intent, and commits them together once
+//! the end mark has come. Until then it holds no writer's turn.
+
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    sync::Arc,
+};
+
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+use kakera_block::{BlockId, Cut, Layout, Spool};
+use kakera_guide::{Guide, PathId, PathSet, ValueStats};
+use kakera_proto::v1::{CollectionInfo, RestoreOptions, RestoreRequest, restore_request::Kind};
+use tokio::sync::mpsc;
+use tonic::{Status, Streaming};
+
+use super::{
+    QUEUED_MESSAGES, at_once,
+    format::{self, Entry, Reader, damaged},
+    rebuild::{Rebuilt, rebuild},
+};
+use crate::{
+    Shared, blocking,
+    catalog::{Contents, Intent, Writer, fragment_bytes},
+    convert::{check_collection_name, io_status},
+    write::{place, upload::Upload},
+};
+
+/// By name, which is the order in which writers' turns are taken, so that no two restores deadlock.
+type Staged = BTreeMap<String, (Intent, Contents)>;
+
+pub(super) async fn restore(
+    shared: &Arc<Shared>,
+    mut requests: Streaming<RestoreRequest>,
+) -> Result<Vec<CollectionInfo>, Status> {
+    let Some(RestoreRequest { kind: Some(Kind::Options(options)) }) = requests.message().await?
+    else {
+        return Err(Status::invalid_argument("a restore starts with `options`"));
+    };
+    for name in [&options.collection, &options.new_name] {
+        if !name.is_empty() {
+            check_collection_name(name)?;
+        }
+    }
+    let replace = options.replace;
+    let (sender, pieces) = mpsc::channel(QUEUED_MESSAGES);
+    // The sender outlives a failed stream, whose end must not be taken for the backup's.
+    let mut sender = Some(sender);
+    let staged = tokio::select! {
+        Err(status) = forward(&mut requests, &mut sender) => return Err(status),
+        staged = stage_all(shared, options, pieces) => staged?,
+    };
+
+    let mut writes = Vec::new();
+    for (name, (intent, contents)) in staged {
+        let mut writer = shared.catalog.writer(&name).await?;
+        if !writer.is_new() && !replace {
+            return Err(taken(&name));
+        }
+        writer.adopt(intent);
+        writes.push((writer, contents));
+    }
+    blocking(move || Writer::create_all(writes)).await
+}
+
+/// Passes the backup on as fast as it is taken, and drops the sender at its end.
+async fn forward(
+    requests: &mut Streaming<RestoreRequest>,
+    sender: &mut Option<mpsc::Sender<Bytes>>,
+) -> Result<(), Status> {
+    while let Some(RestoreRequest { kind }) = requests.message().await? {
+        let Some(Kind::Data(data)) = kind else {
+            return Err(Status::invalid_argument("only `data` may follow a restore's `options`"));
+        };
+        if let Some(sender) = sender
+            && sender.send(data).await.is_err()
+        {
+            break;
+        }
+    }
+    *sender = None;
+    Ok(())
+}
+
+async fn stage_all(
+    shared: &Arc<Shared>,
+    options: RestoreOptions,
+    mut pieces: mpsc::Receiver<Bytes>,
+) -> Result<Staged, Status> {
+    let reader = blocking(|| Reader::open(std::iter::from_fn(move || pieces.blocking_recv())));
+    let (shared, reader) = (shared.clone(), reader.await?);
+    let mut chooser = Chooser { shared: shared.clone(), options, reader, met: HashSet::new() };
+    let mut staged = Staged::new();
+    loop {
+        let next;
+        (next, chooser) = blocking(move || Ok((chooser.next_wanted()?, chooser))).await?;
+        let Some((collection, rebuilt)) = next else { return Ok(staged) };
+        staged.insert(collection.name, stage(&shared, collection.fragments, rebuilt).await?);
+    }
+}
+
+/// Finds the collections that were asked for.
+struct Chooser {
+    shared: Arc<Shared>,
+    options: RestoreOptions,
+    reader: Reader,
+    /// The names in the backup so far.
+    met: HashSet<String>,
+}
+
+impl Chooser {
+    /// The next collection, under the name that it is to have. Blocks.
+    fn next_wanted(&mut self) -> Result<Option<(format::Collection, Rebuilt)>, Status> {
+        let RestoreOptions { collection: only, new_name, replace } = &self.options;
+        let mut is_skipping = false;
+        let mut collection = loop {
+            match self.reader.entry()? {
+                Entry::Collection(collection) => {
+                    let name = &collection.name;
+                    if check_collection_name(name).is_err() || !self.met.insert(name.clone()) {
+                        return Err(damaged("it has a bad or repeated collection name"));
+                    }
+                    if only.is_empty() || only == name {
+                        break collection;
+                    }
+                    is_skipping = true;
+                }
+                Entry::End(()) => return self.finish().map(|()| None),
+                _ if is_skipping => {}
+                _ => return Err(damaged("an entry is out of place")),
+            }
+        };
+        if !new_name.is_empty() && only.is_empty() && self.met.len() > 1 {
+            return Err(Status::invalid_argument(format!(
+                "the backup has several collections, such as {}; name the one to restore as \
+                 {new_name}",
+                collection.name
+            )));
+        }
+        let name = if new_name.is_empty() { &collection.name } else { new_name }.clone();
+        // Decided at the commit. This only spares the wait.
+        if !replace && self.shared.catalog.list().iter().any(|info| info.name == name) {
+            return Err(taken(&name));
+        }
+        let rebuilt = rebuild(&self.shared, &collection, &mut self.reader)?;
+        collection.name = name;
+        Ok(Some((collection, rebuilt)))
+    }
+
+    fn finish(&mut self) -> Result<(), Status> {
+        const SHOWN: usize = 8;
+        self.reader.finish()?;
+        let only = &self.options.collection;
+        if only.is_empty() || self.met.contains(only) {
+            return Ok(());
+        }
+        let mut names: Vec<_> = self.met.iter().map(String::as_str).collect();
+        names.sort_unstable();
+        let held = match names.len() {
+            0 => "none".to_owned(),
+            1..=SHOWN => names.join(", "),
+            _ => names[..SHOWN].join(", ") + " and more",
+        };
+        Err(Status::not_found(format!("the backup has no collection {only}; it has {held}")))
+    }
+}
+
+fn taken(name: &str) -> Status {
+    Status::already_exists(format!(
+        "there is already a collection {name}; --replace replaces it, and --as gives another name"
+    ))
+}
+
+/// Cuts the segments on every core, and puts their blocks on the nodes' disks.
+#[tracing::instrument(name = "store", skip_all)]
+async fn stage(
+    shared: &Arc<Shared>,
+    fragments: u32,
+    Rebuilt { guide, spool, workload, schemas }: Rebuilt,
+) -> Result<(Intent, Contents), Status> {
+    let nodes = shared.nodes.first(fragments as usize).await?;
+    let placement = place(&fragment_bytes(&guide, fragments as usize), &nodes);
+    let (catalog, intended) = (shared.catalog.clone(), placement.clone());
+    let (intent, ids) = blocking(move || catalog.intend(&intended)).await?;
+    let stride = u64::from(fragments);
+    if spool.len() as u64 * stride > ids.end - ids.start {
+        return Err(Status::resource_exhausted("one restore cannot make this many blocks"));
+    }
+
+    let (guide, spool) = (Arc::new(guide), Arc::new(spool));
+    let shape = guide.clone();
+    let mut cuts = stream::iter(0..spool.len())
+        .map(move |index| {
+            let (guide, spool) = (shape.clone(), spool.clone());
+            blocking(move || cut(&spool, index, &guide, ids.start + index as u64 * stride))
+        })
+        .buffered(at_once())
+        .boxed();
+    let mut upload = Upload::new(shared.clone());
+    let (mut segments, mut values) = (Vec::new(), HashMap::<PathId, ValueStats>::new());
+    while let Some(cut) = cuts.next().await.transpose()? {
+        for (path, stats) in &cut.values {
+            values.entry(*path).or_default().merge(stats);
+        }
+        for block in cut.blocks {
+            upload.send(&placement[block.fragment as usize], block).await?;
+        }
+        segments.push(cut.record);
+    }
+    drop(cuts);
+    upload.finish().await?;
+
+    blocking(move || {
+        let mut guide = Arc::unwrap_or_clone(guide);
+        values.into_iter().for_each(|(path, stats)| guide.stats_mut(path).values = stats);
+        let layout = Layout::new(guide, segments)
+            .map_err(|error| Status::internal(format!("cannot commit the restore: {error}")))?;
+        Ok((intent, Contents { layout, placement, workload, schemas, changed: PathSet::default() }))
+    })
+    .await
+}
+
+fn cut(spool: &Spool, index: usize, guide: &Guide, mut id: BlockId) -> Result<Cut, Status> {
+    let segment = spool.read(index);
+    let segment =
+        segment.map_err(|error| io_status("cannot read the restore's temporary file", &error))?;
+    let next_id = || {
+        id += 1;
+        id - 1
+    };
+    kakera_block::cut(&segment, guide, next_id)
+        .map_err(|error| io_status("cannot compress a block", &error))
+}
