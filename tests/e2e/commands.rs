@@ -23,7 +23,7 @@ fn a_collection_is_loaded_extended_listed_and_dropped() {
     sandbox.run(&["get", "shop", "shop.xml"]).says(1, &["NotFound", "shop.xml"]);
     sandbox.run(&["drop", "shop"]).says(0, &["dropped shop"]);
     assert_eq!(sandbox.run(&["list"]).ok(), "");
-    for command in ["get", "list", "drop", "guide"] {
+    for command in ["get", "list", "drop", "guide", "check", "backup"] {
         sandbox.run(&[command, "shop"]).says(1, &["NotFound", "shop"]);
     }
 }
@@ -67,9 +67,11 @@ fn the_guide_shows_paths_and_their_fragments() {
     assert_eq!(guide["fragments"].as_array().unwrap().len(), 3);
 
     let tree = sandbox.run(&["guide", "shop"]);
-    let row = tree.ok().lines().find(|row| row.ends_with("        person")).unwrap();
+    let row = tree.ok().lines().find(|row| row.ends_with("     └─ person")).unwrap();
     let fragment = entry("/shop/staff/person")["fragment"].to_string();
-    assert_eq!(row.split_whitespace().collect::<Vec<_>>(), ["2", "34", "B", &fragment, "person"]);
+    let cells: Vec<_> = row.split_whitespace().collect();
+    assert_eq!(cells[..7], ["2", "34", "B", "39", "B", &fragment, "0"]);
+    assert!(tree.ok().contains("   │     ├─ @id\n"), "{}", tree.stdout);
 }
 
 #[test]
@@ -165,6 +167,9 @@ fn wrong_usage_exits_with_2() {
         (&["query", "shop", "/", "--skip-bad"], "is for files"),
         (&["query", "-", "--batch", "-"], "only once"),
         (&["drop", "shop", ""], "DOC"),
+        (&["backup", ""], "NAME"),
+        (&["restore"], "FILE"),
+        (&["guide", "shop", "--svg", "--json"], "--json"),
         (&["--data", "d", "list", "--server", server], "give one"),
         (&["--server", "a b", "list"], "a b"),
         (&["--server", server, "query", "shop", "/", "--max-depth", "9"], "set it on the server"),
@@ -190,7 +195,9 @@ fn other_failures_exit_with_1() {
 #[test]
 fn every_command_has_an_example() {
     let sandbox = Sandbox::new();
-    for command in "query explain load get list drop guide serve coordinator node".split(' ') {
+    let commands =
+        "query explain load get list drop guide check backup restore serve coordinator node";
+    for command in commands.split(' ') {
         assert!(sandbox.run(&[command, "--help"]).ok().contains(&format!("\n  kakera {command} ")));
     }
 }

@@ -138,7 +138,8 @@ macro_rules! reflection_test {
             let Some(MessageResponse::ListServicesResponse(list)) = reply else {
                 panic!("{reply:?}")
             };
-            for name in ["kakera.v1.QueryService", "kakera.v1.CollectionService"] {
+            for name in ["Query", "Collection", "Maintenance"] {
+                let name = format!("kakera.v1.{name}Service");
                 assert!(list.service.iter().any(|service| service.name == name), "{name}");
             }
             let reply = replies.message().await.unwrap().unwrap().message_response;
