@@ -43,7 +43,7 @@ pub enum Home<'a> {
     },
 }
 
-struct Finder {
+pub struct Finder {
     /// With links resolved.
     directories: Vec<PathBuf>,
     /// Where each resource that was sent came from. `None` is an archive.
@@ -57,8 +57,7 @@ impl Entities {
     pub fn new(directories: Vec<PathBuf>, encoding: Option<String>, limits: Limits) -> Self {
         // A long name costs nothing here, and the server may allow it.
         let limits = Limits { name_length: usize::MAX, ..limits };
-        let finder =
-            Finder { directories, sent: HashMap::new(), sent_bytes: 0, refused: BTreeSet::new() };
+        let finder = Finder::new(directories);
         let scanner = Scanner::with_limits(limits.clone(), encoding.as_deref());
         Self { scanner, encoding, limits, finder }
     }
@@ -101,6 +100,10 @@ impl Entities {
 }
 
 impl Finder {
+    pub fn new(directories: Vec<PathBuf>) -> Self {
+        Self { directories, sent: HashMap::new(), sent_bytes: 0, refused: BTreeSet::new() }
+    }
+
     /// Forgets the refusals of files that lie under this home, and says whether there were any.
     fn forgive(&mut self, home: Home<'_>) -> bool {
         if self.refused.is_empty() {
@@ -117,7 +120,7 @@ impl Finder {
     }
 
     /// `None` if there is no such file, which the server reports.
-    fn fetch(
+    pub fn fetch(
         &mut self,
         wanted: &str,
         document: &str,
@@ -214,7 +217,7 @@ fn real_folder(home: Home<'_>) -> Option<PathBuf> {
     }
 }
 
-fn read_bounded(file: &mut dyn Read) -> io::Result<Vec<u8>> {
+pub fn read_bounded(file: &mut dyn Read) -> io::Result<Vec<u8>> {
     let mut data = Vec::new();
     if file.take(MOST_BYTES_EACH + 1).read_to_end(&mut data)? as u64 > MOST_BYTES_EACH {
         let most = MOST_BYTES_EACH >> 20;

@@ -5,6 +5,7 @@
 
 mod archive;
 mod compression;
+mod dtd;
 mod entities;
 mod names;
 mod ratio;
@@ -19,6 +20,8 @@ use std::{
     path::{Path, PathBuf},
     sync::{Arc, atomic::AtomicU64},
 };
+
+pub use dtd::read_dtd;
 
 use crate::{entities::Entities, names::shown, ratio::Budget, reader::Reader, select::Filter};
 
@@ -107,6 +110,8 @@ pub enum Error {
     RepeatedStdin,
     #[error("{0}")]
     Glob(String),
+    #[error("{0}")]
+    Dtd(String),
 }
 
 impl Input {
@@ -126,14 +131,7 @@ impl Input {
             };
             size = size.zip(length).map(|(sum, length): (u64, u64)| sum.saturating_add(length));
         }
-        let entity_directories = options
-            .entity_directories
-            .iter()
-            .map(|path| {
-                real_directory(path)
-                    .map_err(|cause| Error::EntityDirectory { path: path.clone(), cause })
-            })
-            .collect::<Result<_, _>>()?;
+        let entity_directories = real_directories(&options.entity_directories)?;
         let filter = Filter::new(&options.include, &options.exclude)?;
         Ok(Self { paths, size, filter, entity_directories, options, progress: Arc::default() })
     }
@@ -170,6 +168,13 @@ pub type Emit<'a> = dyn FnMut(Part<'_>) -> Result<(), Stopped> + 'a;
 
 fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+fn real_directories(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
+    let real = |path: &PathBuf| {
+        real_directory(path).map_err(|cause| Error::EntityDirectory { path: path.clone(), cause })
+    };
+    paths.iter().map(real).collect()
 }
 
 fn real_directory(path: &Path) -> io::Result<PathBuf> {

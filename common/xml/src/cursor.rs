@@ -272,6 +272,16 @@ pub(crate) fn is_space(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t' | b'\n' | b'\r')
 }
 
+/// Whether the text is a `Name` of XML 1.0, which may have colons anywhere.
+pub fn is_name(text: &str) -> bool {
+    (text.starts_with(':') || Cursor::new(text, 0, 0).at_name()) && is_name_token(text)
+}
+
+/// Whether the text is an `Nmtoken`.
+pub fn is_name_token(text: &str) -> bool {
+    Cursor::new(text, 0, usize::MAX).name_token().is_ok_and(|token| token.len() == text.len())
+}
+
 pub(crate) fn is_legal(character: char) -> bool {
     matches!(character, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
 }

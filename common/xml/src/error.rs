@@ -170,7 +170,7 @@ impl Position {
 }
 
 /// A piece of the input in a message: quoted, and shortened if it is long.
-pub(crate) struct Quoted<'a>(pub &'a str);
+pub struct Quoted<'a>(pub &'a str);
 
 impl fmt::Display for Quoted<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -4,6 +4,7 @@
 //! `source` decodes the input into a sliding window of legal characters, quick-xml cuts markup
 //! out of it (`tokenizer`), and `content` checks the pieces, expands entities and feeds a [`Sink`].
 //! Nothing here opens a file or a URL: external DTDs and entities are handed in by location.
+//! [`Declarations`] reads a DTD for a validator.
 
 mod attribute_value;
 mod content;
@@ -27,7 +28,12 @@ mod tokenizer;
 #[cfg(test)]
 mod tests;
 
-pub use error::{Error, ErrorKind};
+pub use cursor::{is_name, is_name_token};
+pub use dtd::{
+    AttributeDeclaration, ContentKind, Declarations, ElementDeclaration, MOST_DECLARATION_BYTES,
+    Particle, Presence, ValueKind,
+};
+pub use error::{Error, ErrorKind, Quoted};
 pub use event::{Attribute, Declaration, Name, Refusal, Sink, StartTag};
 pub use limits::Limits;
 pub use parser::Parser;

@@ -36,10 +36,15 @@ pub(crate) trait Supply {
 impl Resources {
     /// A resource is read in its own encoding, and in `fallback` only if that fails.
     pub fn add(&mut self, location: &str, bytes: &[u8], fallback: Option<Charset>) {
-        let mut resource = self.decode(location, bytes, None);
-        if resource.is_err() && fallback.is_some() {
-            resource = self.decode(location, bytes, fallback);
+        self.add_as(location, bytes, None);
+        if fallback.is_some() && self.files.get(location).is_some_and(Result::is_err) {
+            self.add_as(location, bytes, fallback);
         }
+    }
+
+    /// Ignores the encoding that the resource declares, if `forced` is given.
+    pub fn add_as(&mut self, location: &str, bytes: &[u8], forced: Option<Charset>) {
+        let resource = self.decode(location, bytes, forced);
         self.files.insert(location.to_owned(), resource.map(Arc::new));
     }
 

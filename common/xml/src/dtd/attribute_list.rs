@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::declarations::{AttributeDeclaration, Presence, ValueKind};
 use super::reader::Reader;
 use crate::attribute_value::Normaliser;
 use crate::cursor::Cursor;
@@ -63,72 +64,107 @@ impl Reader<'_> {
     pub fn attribute_list_declaration(&mut self) -> Result<(), Fault> {
         let external = self.is_external();
         self.required_space()?;
-        let element =
-            self.read(|cursor| cursor.qualified_name().map(|name| name.text.to_owned()))?;
+        let element = self.element_name()?;
+        let start = self.spelled();
+        self.spell(&["<!ATTLIST ", &element])?;
+        let bare = self.spelled();
         loop {
             let spaced = self.space()?;
             if self.eat(">") {
-                return Ok(());
+                if self.spelled() == bare {
+                    self.unspell(start);
+                    return Ok(());
+                }
+                return self.spell(&[">\n"]);
             }
             if !spaced {
                 return Err(self.expected("white space or '>'"));
             }
-            let (name, local_start) = self.read(|cursor| {
-                cursor.qualified_name().map(|name| (Arc::<str>::from(name.text), name.local_start))
-            })?;
-            self.required_space()?;
-            let kind = self.attribute_type()?;
-            self.required_space()?;
-            let default = self.default_value(external)?;
-            if self.is_defining()
-                && self.dtd.attributes(&element).is_none_or(|list| list.find(&name).is_none())
-            {
-                // A new list takes about as much memory as three definitions.
-                let count = if self.dtd.attributes(&element).is_some() { 1 } else { 4 };
-                self.count_definitions(
-                    count,
-                    element.len() + name.len() + default.as_deref().map_or(0, str::len),
-                )?;
-                let list = self.dtd.attribute_lists.entry(element.clone()).or_default();
-                list.define(Definition { name, local_start, kind, default, external });
-            }
+            self.attribute_definition(&element, external)?;
         }
     }
 
-    fn attribute_type(&mut self) -> Result<AttributeType, Fault> {
+    fn attribute_definition(&mut self, element: &str, external: bool) -> Result<(), Fault> {
+        let (name, local_start) = self.read(|cursor| {
+            cursor.qualified_name().map(|name| (Arc::<str>::from(name.text), name.local_start))
+        })?;
+        let (start, mut members) = (self.spelled(), Vec::new());
+        self.spell(&[" ", &name, " "])?;
+        self.required_space()?;
+        let kind = self.attribute_type(&mut members)?;
+        self.spell(&[" "])?;
+        self.required_space()?;
+        let (default, presence) = self.default_value(external)?;
+        let list = self.dtd.attributes(element);
+        if !self.is_defining() || list.is_some_and(|list| list.find(&name).is_some()) {
+            self.unspell(start);
+            return Ok(());
+        }
+        // A new list takes about as much memory as three definitions.
+        let count = if list.is_some() { 1 } else { 4 };
+        let bytes = element.len() + name.len() + default.as_deref().map_or(0, str::len);
+        self.count_definitions(count, bytes)?;
+        self.keep(|kept| {
+            let (element, name) = (element.to_owned(), name.to_string());
+            kept.attributes.push(AttributeDeclaration { element, name, kind, members, presence });
+        })?;
+        let kind = match kind {
+            ValueKind::Text => AttributeType::Text,
+            ValueKind::Id => AttributeType::Id,
+            _ => AttributeType::Tokens,
+        };
+        let list = self.dtd.attribute_lists.entry(element.to_owned()).or_default();
+        list.define(Definition { name, local_start, kind, default, external });
+        Ok(())
+    }
+
+    fn attribute_type(&mut self, members: &mut Vec<String>) -> Result<ValueKind, Fault> {
         if self.peek() == Some(b'(') {
-            return self.enumeration(|cursor| cursor.name_token().map(drop));
+            self.enumeration(members, |cursor| cursor.name_token().map(str::to_owned))?;
+            return Ok(ValueKind::Enumeration);
         }
         let start = self.frame.at;
         let keyword = self.read(|cursor| cursor.name_token().map(str::to_owned));
-        match keyword.map_err(|_| self.expected("an attribute type"))?.as_str() {
-            "CDATA" => Ok(AttributeType::Text),
-            "ID" => Ok(AttributeType::Id),
-            "IDREF" | "IDREFS" | "ENTITY" | "ENTITIES" | "NMTOKEN" | "NMTOKENS" => {
-                Ok(AttributeType::Tokens)
-            }
+        let keyword = keyword.map_err(|_| self.expected("an attribute type"))?;
+        self.spell(&[&keyword])?;
+        Ok(match keyword.as_str() {
+            "CDATA" => ValueKind::Text,
+            "ID" => ValueKind::Id,
+            "IDREF" => ValueKind::Reference,
+            "IDREFS" => ValueKind::References,
+            "ENTITY" => ValueKind::Entity,
+            "ENTITIES" => ValueKind::Entities,
+            "NMTOKEN" => ValueKind::Token,
+            "NMTOKENS" => ValueKind::Tokens,
             "NOTATION" => {
                 self.required_space()?;
-                self.enumeration(|cursor| cursor.plain_name().map(drop))
+                self.spell(&[" "])?;
+                self.enumeration(members, |cursor| cursor.plain_name().map(str::to_owned))?;
+                ValueKind::Notation
             }
             other => {
-                Err(Fault::malformed(format!("{} is not an attribute type", Quoted(other)))
-                    .at(start))
+                let cause = format!("{} is not an attribute type", Quoted(other));
+                return Err(Fault::malformed(cause).at(start));
             }
-        }
+        })
     }
 
     fn enumeration(
         &mut self,
-        member: fn(&mut Cursor<'_>) -> Result<(), Fault>,
-    ) -> Result<AttributeType, Fault> {
+        members: &mut Vec<String>,
+        member: fn(&mut Cursor<'_>) -> Result<String, Fault>,
+    ) -> Result<(), Fault> {
         self.read(|cursor| cursor.expect("("))?;
         loop {
             self.space()?;
-            self.read(member)?;
+            let member = self.read(member)?;
+            self.keep(|kept| {
+                kept.text.extend([if members.is_empty() { "(" } else { " | " }, &member]);
+                members.push(member);
+            })?;
             self.space()?;
-            if self.eat(")") {
-                return Ok(AttributeType::Tokens);
+            if self.eat_spelled(")")? {
+                return Ok(());
             }
             if !self.eat("|") {
                 return Err(self.expected("'|' or ')'"));
@@ -136,30 +172,50 @@ impl Reader<'_> {
         }
     }
 
-    fn default_value(&mut self, external: bool) -> Result<Option<Arc<str>>, Fault> {
-        if self.eat("#REQUIRED") || self.eat("#IMPLIED") {
-            return Ok(None);
+    /// Gives the default as written, and what the declaration asks for.
+    fn default_value(&mut self, external: bool) -> Result<(Option<Arc<str>>, Presence), Fault> {
+        if self.eat_spelled("#REQUIRED")? {
+            return Ok((None, Presence::Required));
         }
-        if self.eat("#FIXED") {
+        if self.eat_spelled("#IMPLIED")? {
+            return Ok((None, Presence::Implied));
+        }
+        let fixed = self.eat_spelled("#FIXED")?;
+        if fixed {
             self.required_space()?;
+            self.spell(&[" "])?;
         } else if !matches!(self.peek(), Some(b'"' | b'\'')) {
             return Err(self.expected("#REQUIRED, #IMPLIED, #FIXED or a value in quotes"));
         }
         let start = self.frame.at + 1;
         let literal = self.read(|cursor| cursor.quoted().map(Arc::<str>::from))?;
-        let may_be_undefined =
-            external || (self.may_be_incomplete && !self.dtd.properties.standalone);
+        let may_be_undefined = self.kept.is_none()
+            && (external || (self.may_be_incomplete && !self.dtd.properties.standalone));
         let mut normaliser =
             Normaliser { dtd: &self.dtd, limits: self.limits, budget: &mut self.budget, external };
-        match normaliser.append(&literal, &mut String::new()) {
+        let mut value = String::new();
+        match normaliser.append(&literal, &mut value) {
             // An undefined entity is then an error only where the default is used.
             Err(fault) if may_be_undefined && fault.is_undefined() => {
                 check_syntax(&literal).map_err(|fault| fault.shift(start))?;
             }
             outcome => outcome.map_err(|fault| fault.shift(start))?,
         }
-        Ok(Some(literal))
+        self.keep(|kept| write_literal(&value, &mut kept.text))?;
+        Ok((Some(literal), if fixed { Presence::Fixed(value) } else { Presence::Default(value) }))
     }
+}
+
+/// Writes a value in quotes, so that it is read back unchanged.
+fn write_literal(value: &str, out: &mut String) {
+    out.push('"');
+    for character in value.chars() {
+        match character {
+            '"' | '&' | '<' | ..' ' => out.push_str(&format!("&#{};", u32::from(character))),
+            _ => out.push(character),
+        }
+    }
+    out.push('"');
 }
 
 /// Checks an attribute value without following its references.

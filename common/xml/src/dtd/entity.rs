@@ -37,14 +37,17 @@ impl Reader<'_> {
             self.required_space()?;
         }
         let name = self.read(|cursor| cursor.plain_name().map(str::to_owned))?;
+        let start = self.spelled();
+        self.spell(&["<!ENTITY ", &name, " "])?;
         self.required_space()?;
+        let mut notation = None;
         let replacement = match self.peek() {
             Some(quote @ (b'"' | b'\'')) => {
                 let text = self.entity_value(quote)?;
                 let plain = !text.contains(['<', '&']) && !text.contains("]]>");
                 Replacement::Internal { text: text.into(), plain }
             }
-            Some(b'S' | b'P') => self.external_replacement(&base, parameter)?,
+            Some(b'S' | b'P') => self.external_replacement(&base, parameter, &mut notation)?,
             _ => return Err(self.expected("a value in quotes, SYSTEM or PUBLIC")),
         };
         self.end_declaration()?;
@@ -54,6 +57,13 @@ impl Reader<'_> {
         } else {
             self.dtd.entities.contains_key(&name)
         };
+        match notation.filter(|_| !known) {
+            Some(notation) => self.keep(|kept| {
+                kept.text.extend([" NDATA ", &notation, ">\n"]);
+                kept.unparsed_entities.push((name.clone(), notation));
+            })?,
+            None => self.unspell(start),
+        }
         if known || !self.is_defining() {
             return Ok(());
         }
@@ -75,11 +85,16 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn external_replacement(&mut self, base: &str, parameter: bool) -> Result<Replacement, Fault> {
+    fn external_replacement(
+        &mut self,
+        base: &str,
+        parameter: bool,
+        notation: &mut Option<String>,
+    ) -> Result<Replacement, Fault> {
         let identifier = self.external_identifier(false)?.unwrap_or_default();
         if self.space()? && !parameter && self.eat("NDATA") {
             self.required_space()?;
-            self.read(|cursor| cursor.plain_name().map(drop))?;
+            *notation = Some(self.read(|cursor| cursor.plain_name().map(str::to_owned))?);
             return Ok(Replacement::Unparsed);
         }
         Ok(Replacement::External { location: resolve(base, &identifier) })

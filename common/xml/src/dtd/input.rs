@@ -134,7 +134,7 @@ impl Reader<'_> {
     fn open_parameter(&mut self, name: &str) -> Result<Option<Frame>, Fault> {
         let Some(entity) = self.parameters.get(name).cloned() else {
             let cause = || format!("the parameter entity {} is not declared", Quoted(name));
-            if self.dtd.properties.standalone && !self.is_external() {
+            if self.kept.is_some() || self.dtd.properties.standalone && !self.is_external() {
                 return Err(Fault::malformed(cause()));
             }
             self.budget.charge_reference(256, self.outer.len())?;
@@ -172,6 +172,10 @@ impl Reader<'_> {
         let Some(resource) =
             self.supply.including(location).get(location, self.dtd.properties)?.cloned()
         else {
+            if self.kept.is_some() {
+                let cause = format!("this part of the DTD, {}, is not available", Quoted(location));
+                return Err(Fault::malformed(cause));
+            }
             self.dtd.note_missing(location);
             return Ok(None);
         };

@@ -3,6 +3,7 @@
 mod attribute_list;
 mod cache;
 mod content_model;
+mod declarations;
 mod entity;
 mod input;
 mod reader;
@@ -13,6 +14,10 @@ use foldhash::HashMap;
 
 pub(crate) use attribute_list::{AttributeList, AttributeType};
 pub(crate) use cache::DtdCache;
+pub use declarations::{
+    AttributeDeclaration, ContentKind, Declarations, ElementDeclaration, MOST_DECLARATION_BYTES,
+    Particle, Presence, ValueKind,
+};
 pub(crate) use entity::{Entity, Replacement};
 
 use crate::declaration::Properties;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::Dtd;
+use super::declarations::Declarations;
 use super::entity::Entity;
 use super::input::Frame;
 use crate::cursor::Cursor;
@@ -34,6 +35,8 @@ pub(super) struct Reader<'a> {
     /// There is an external subset or a parameter-entity reference. Using an entity before its
     /// declaration is then invalid, but not ill-formed.
     pub may_be_incomplete: bool,
+    /// Set if the DTD is read as a schema, of which no part may be missing.
+    pub kept: Option<Declarations>,
     document: &'a str,
     defined_bytes: usize,
 }
@@ -55,6 +58,7 @@ impl<'a> Reader<'a> {
             supply,
             loaded: HashSet::default(),
             may_be_incomplete: false,
+            kept: None,
             document,
             defined_bytes: 0,
         }
@@ -142,17 +146,25 @@ impl<'a> Reader<'a> {
         } else if self.eat("<!ELEMENT") {
             self.element_declaration()
         } else if self.eat("<!NOTATION") {
-            self.required_space()?;
-            self.read(|cursor| cursor.plain_name().map(drop))?;
-            self.required_space()?;
-            self.external_identifier(true)?;
-            self.end_declaration()
+            self.notation_declaration()
         } else if self.whole_frame().sections > 0 && self.eat("]]>") {
             self.whole_frame().sections -= 1;
             Ok(())
         } else {
             Err(self.expected("a declaration (<!ELEMENT, <!ATTLIST, <!ENTITY or <!NOTATION)"))
         }
+    }
+
+    /// Reads what follows `<!NOTATION`.
+    fn notation_declaration(&mut self) -> Result<(), Fault> {
+        self.required_space()?;
+        let name = self.read(|cursor| cursor.plain_name().map(str::to_owned))?;
+        self.spell(&["<!NOTATION ", &name, " "])?;
+        self.required_space()?;
+        self.external_identifier(true)?;
+        self.spell(&[">\n"])?;
+        self.keep(|kept| kept.notations.push(name))?;
+        self.end_declaration()
     }
 
     fn conditional_section(&mut self) -> Result<(), Fault> {
@@ -195,9 +207,10 @@ impl<'a> Reader<'a> {
     /// Reads `SYSTEM ...` or `PUBLIC ...`, and returns the system identifier, which only a
     /// notation may lack.
     pub fn external_identifier(&mut self, notation: bool) -> Result<Option<String>, Fault> {
-        if self.eat("PUBLIC") {
+        if self.eat_spelled("PUBLIC")? {
             self.required_space()?;
-            self.read(public_identifier)?;
+            let identifier = self.read(public_identifier)?;
+            self.spell_literal(&identifier)?;
             let spaced = self.space()?;
             if notation && !matches!(self.peek(), Some(b'"' | b'\'')) {
                 return Ok(None);
@@ -205,12 +218,19 @@ impl<'a> Reader<'a> {
             if !spaced {
                 return Err(self.expected("white space and a system identifier"));
             }
-        } else if self.eat("SYSTEM") {
+        } else if self.eat_spelled("SYSTEM")? {
             self.required_space()?;
         } else {
             return Err(self.expected("SYSTEM or PUBLIC"));
         }
-        self.read(|cursor| cursor.quoted().map(|identifier| Some(identifier.to_owned())))
+        let identifier = self.read(|cursor| cursor.quoted().map(str::to_owned))?;
+        self.spell_literal(&identifier)?;
+        Ok(Some(identifier))
+    }
+
+    fn spell_literal(&mut self, text: &str) -> Result<(), Fault> {
+        let quote = if text.contains('"') { "'" } else { "\"" };
+        self.spell(&[" ", quote, text, quote])
     }
 
     /// The location that a system identifier written here is relative to.
@@ -255,12 +275,13 @@ fn skip_remark(text: &str, limits: &Limits) -> Result<usize, Fault> {
     }
 }
 
-fn public_identifier(cursor: &mut Cursor<'_>) -> Result<(), Fault> {
+fn public_identifier(cursor: &mut Cursor<'_>) -> Result<String, Fault> {
     let start = cursor.at + 1;
     let is_allowed =
         |found: char| found.is_ascii_alphanumeric() || " \r\n-'()+,./:=?;!*#@$_%".contains(found);
-    match cursor.quoted()?.match_indices(|found| !is_allowed(found)).next() {
-        None => Ok(()),
+    let identifier = cursor.quoted()?;
+    match identifier.match_indices(|found| !is_allowed(found)).next() {
+        None => Ok(identifier.to_owned()),
         Some((index, found)) => Err(Fault::malformed(format!(
             "{} is not allowed in a public identifier",
             Quoted(found)
