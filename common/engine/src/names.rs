@@ -1,18 +1,17 @@
-//! Namespace nodes, which are derived from their elements' scopes, and location paths.
+//! Namespace nodes, which are derived from their elements' scopes, and the places of nodes.
 
-use std::{fmt::Write, sync::Arc};
+mod places;
 
-use foldhash::HashMap;
+use std::sync::Arc;
+
 use kakera_block::{Node, Scopes, escape};
-use kakera_guide::{Kind, PathId, XML_NAMESPACE, namespaces_of};
-use kakera_plan::Notation;
+use kakera_guide::{XML_NAMESPACE, namespaces_of};
 
+pub(crate) use self::places::locate;
 use crate::{
     Error, Result,
     columns::RowFinder,
     context::{Context, Pace},
-    join::Open,
-    table::Strings,
 };
 
 /// Reads elements' scopes. Neighbours mostly share one, so the last is kept.
@@ -90,82 +89,6 @@ pub(crate) fn namespace_nodes(
             }
         }
         pace.step(context, bindings.len(), size_of_val(&*out))?;
-    }
-    Ok(out)
-}
-
-/// `kin` has every node on the paths of the nodes' ancestors-or-self, attributes and namespaces
-/// aside, in their documents.
-pub(crate) fn locate(
-    nodes: &[Node],
-    kin: &[Node],
-    names: &Strings,
-    notation: &Notation,
-    context: &Context,
-) -> Result<Strings> {
-    let Notation::Path(prefixes) = notation;
-    let guide = context.guide();
-    // For each path, its last node's start; and that node's position under its parent.
-    let mut latest = vec![(0, 0_u64); guide.size()];
-    let position = |node: &Node| {
-        let parent = guide.parent(node.path).map_or(0, |parent| latest[parent as usize].0);
-        let (start, position) = &mut latest[node.path as usize];
-        (*position, *start) = (if *start > parent { *position + 1 } else { 1 }, node.start);
-        *position
-    };
-    let positions: Vec<u64> = kin.iter().map(position).collect();
-
-    let step_text = |path: PathId| {
-        let label = guide.label(path);
-        let is_attribute = guide.kind(path) == Kind::Attribute;
-        let usable = |(prefix, uri): &&(String, String)| {
-            !uri.is_empty() && **uri == *label.uri && !(is_attribute && prefix.is_empty())
-        };
-        match prefixes.iter().find(usable).map(|(prefix, _)| prefix.as_str()) {
-            None => guide.step_text(path),
-            Some("") => label.local.to_string(),
-            Some(prefix) => {
-                format!("{}{prefix}:{}", if is_attribute { "@" } else { "" }, label.local)
-            }
-        }
-    };
-    // Names that would look alike under one parent are written with their URIs.
-    let family = |parent: PathId| {
-        let texts: Vec<_> = guide.children(parent).map(|child| (child, step_text(child))).collect();
-        let mut uses = HashMap::<&str, usize>::default();
-        texts.iter().for_each(|(_, text)| *uses.entry(text).or_default() += 1);
-        let distinct = |(child, text): &(PathId, String)| match guide.label(*child) {
-            label if uses[text.as_str()] > 1 && !label.uri.is_empty() => {
-                let mark = if guide.kind(*child) == Kind::Attribute { "@" } else { "" };
-                (*child, format!("{mark}Q{{{}}}{}", label.uri, label.local))
-            }
-            _ => (*child, text.clone()),
-        };
-        texts.iter().map(distinct).collect::<Vec<_>>()
-    };
-    let mut steps = HashMap::<PathId, String>::default();
-    let mut write_step = |path: PathId, out: &mut String| {
-        if !steps.contains_key(&path) {
-            steps.extend(guide.parent(path).into_iter().flat_map(family));
-        }
-        out.extend(["/", steps.get(&path).map_or("", String::as_str)]);
-    };
-    let (mut out, mut open, mut pace) = (Strings::default(), Open::new(kin), Pace::default());
-    for (row, node) in nodes.iter().enumerate() {
-        let line = open.around(node);
-        for &index in line.iter().skip(1) {
-            write_step(kin[index as usize].path, &mut out.text);
-            let _ = write!(out.text, "[{}]", positions[index as usize]);
-        }
-        match (guide.kind(node.path), names.at(row)) {
-            (Kind::Document, _) => out.text.push('/'),
-            (Kind::Attribute, _) => write_step(node.path, &mut out.text),
-            (Kind::Namespace, "") => out.text.push_str("/namespace::*[name()='']"),
-            (Kind::Namespace, prefix) => out.text.extend(["/namespace::", prefix]),
-            _ => {}
-        }
-        out.end_row();
-        pace.step(context, line.len() * 16, out.weight())?;
     }
     Ok(out)
 }

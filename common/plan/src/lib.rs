@@ -31,7 +31,7 @@ use kakera_syntax::{Expr, Step};
 pub use crate::{
     analysis::{Constant, ValueConstraint},
     explain::Measured,
-    notation::Notation,
+    notation::*,
     op::*,
     place::{Estimate, Subquery},
     prefix::Prefix,

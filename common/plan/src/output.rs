@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use kakera_guide::{Kind, PathSet, stored};
+use kakera_guide::{Kind, PathSet, ROOT, stored};
 use kakera_syntax::{Axis, Expr, NodeTest, Type};
 
 use crate::{
@@ -61,7 +61,16 @@ impl Planner<'_> {
         let kin = self.within(&line, &documents);
         let names = self.names(set, Property::LocalName);
         let (nodes, kin, names) = (self.table(set), self.table(&kin), self.column(names));
-        self.add(Op::Locate { nodes, kin, names, notation: notation.clone() })
+        let Notation::Label(numbering) = notation else {
+            return self.add(Op::Locate { nodes, kin, names, notation: notation.clone() });
+        };
+        let notation = Notation::Label(numbering.only(&line.union(&set.paths())));
+        let labels = self.add(Op::Locate { nodes, kin, names, notation });
+        if guide.stats(ROOT).count <= 1 {
+            return labels;
+        }
+        let kin = self.add(Op::Nothing);
+        self.add(Op::Locate { nodes, kin, names: labels, notation: Notation::InDocument })
     }
 
     /// Each site that holds bytes of some items is given those items.

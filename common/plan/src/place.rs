@@ -203,6 +203,7 @@ impl Planner<'_> {
         let mut sites = BTreeSet::new();
         for &id in used {
             let stored = self.graph.op(id).stored_paths().first().map(|paths| self.site(paths[0]));
+            let stored = stored.or(self.graph.op(id).needs_document_names().then_some(COORDINATOR));
             let mut bytes = BTreeMap::<Site, f64>::new();
             for input in placement.vertex(id).inputs.iter().map(|&input| placement.vertex(input)) {
                 if let Some(site) = input.site {
