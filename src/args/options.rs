@@ -12,7 +12,7 @@ use super::{Settings, values};
 pub struct Question {
     /// A collection; or a file, directory or archive if it contains `/` or `.` or is `-`
     pub target: PathBuf,
-    /// An XPath 1.0 expression
+    /// An XPath 1.0 expression, or a label with --lang label
     #[arg(allow_hyphen_values = true)]
     pub expression: Option<String>,
     /// Read the expression from a file
@@ -166,7 +166,10 @@ pub struct LoadOptions {
     /// Replace stored documents that have the same names
     #[arg(long)]
     pub replace: bool,
-    /// Leave out malformed and unreadable documents, with a warning each
+    /// Make this DTD the collection's schema, which its documents must follow from now on
+    #[arg(long, value_name = "DTD")]
+    pub schema: Option<PathBuf>,
+    /// Leave out malformed, invalid and unreadable documents, with a warning each
     #[arg(long)]
     pub skip_bad: bool,
     /// From this load on, index the collection's text for contains, starts-with and ends-with
@@ -177,7 +180,7 @@ pub struct LoadOptions {
     pub encoding: Option<String>,
     /// Also read DTDs and entities from this directory; repeats
     #[arg(long, value_name = "DIR")]
-    entity_dir: Vec<PathBuf>,
+    pub entity_dir: Vec<PathBuf>,
     /// From directories and archives, load only the files that match; repeats
     #[arg(long, value_name = "GLOB")]
     include: Vec<String>,

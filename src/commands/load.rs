@@ -27,6 +27,7 @@ use crate::{
     STACK_BYTES,
     args::{Bindings, LoadOptions, Settings},
     report::{self, Usage, counted},
+    text::is_stdin,
     workload,
 };
 
@@ -50,6 +51,10 @@ impl Job {
         bindings: &Bindings,
         settings: &Settings,
     ) -> Result<Self> {
+        let mut other_inputs = paths.iter().chain(&options.workload);
+        if options.schema.as_deref().is_some_and(is_stdin) && other_inputs.any(|it| is_stdin(it)) {
+            bail!(Usage(kakera_input::Error::RepeatedStdin.to_string()));
+        }
         let input = Input::new(paths, options.input(settings)).map_err(|error| match error {
             kakera_input::Error::Glob(message) => Usage(message).into(),
             error => anyhow::Error::new(error),
@@ -58,6 +63,8 @@ impl Job {
             Some(path) => workload::read(path, bindings, &settings.query_limits())?,
             None => Vec::new(),
         };
+        let read_dtd = |path| kakera_input::read_dtd(path, &options.entity_dir);
+        let schema = options.schema.as_deref().map(read_dtd).transpose()?;
         let options = v1::LoadOptions {
             collection,
             workload,
@@ -66,6 +73,7 @@ impl Job {
             skip_bad: options.skip_bad,
             text_index: options.text_index,
             encoding: options.encoding.clone().unwrap_or_default(),
+            schema: schema.unwrap_or_default(),
         };
         Ok(Self { options, input })
     }
@@ -80,7 +88,7 @@ impl Job {
         } else {
             ProgressBar::hidden()
         };
-        let started = Instant::now();
+        let (started, replaces) = (Instant::now(), self.options.replace);
         let (summary, skipped) = self.run(store, bar).await?;
         let collection = summary.collection.unwrap_or_default();
         let mut line = format!(
@@ -92,6 +100,9 @@ impl Job {
             started.elapsed().as_secs_f64(),
             counted(collection.fragments.into(), "fragment"),
         );
+        if replaces {
+            line += &format!("; replaced {}", counted(summary.replaced, "document"));
+        }
         if summary.skipped > 0 {
             line += &format!("; left out {}", counted(summary.skipped, "bad document"));
         }

@@ -1,35 +1,26 @@
 //! Schemas, and their enforcement.
 
+mod audit;
+mod records;
+mod service;
+mod update;
+
 use std::sync::Arc;
 
+use kakera_proto::v1::schema_service_server::{SERVICE_NAME, SchemaServiceServer};
 use tonic::service::Routes;
 
-use crate::Shared;
+pub(crate) use self::{
+    audit::check_stored,
+    records::{checked, compile, with},
+    update::{Touched, check_update},
+};
+use crate::{MESSAGE_BYTES, Shared};
 
 /// The gRPC services that `add_to` adds, for the health service.
-pub(crate) const SERVICES: &[&str] = &[];
+pub(crate) const SERVICES: &[&str] = &[SERVICE_NAME];
 
-pub(crate) fn add_to(routes: Routes, _shared: &Arc<Shared>) -> Routes {
-    routes
-}
-
-/// What a transaction changed, as nodes of the snapshot that it is about to commit.
-#[derive(Default)]
-pub(crate) struct Touched {
-    /// Elements and documents whose own name, attributes or list of children changed.
-    pub parents: Vec<kakera_block::Node>,
-    /// The tops of the subtrees that are new, or whose paths changed.
-    pub subtrees: Vec<kakera_block::Node>,
-    /// Every path on which a node was added, removed or changed.
-    pub paths: kakera_guide::PathSet,
-}
-
-/// Refuses a transaction that breaks a schema. The blocks of `next` are on the nodes, so it can be
-/// queried, but it is not committed.
-pub(crate) async fn check_update(
-    _shared: &Arc<Shared>,
-    _next: &Arc<crate::catalog::Snapshot>,
-    _touched: &Touched,
-) -> Result<(), tonic::Status> {
-    Ok(())
+pub(crate) fn add_to(routes: Routes, shared: &Arc<Shared>) -> Routes {
+    let server = SchemaServiceServer::new(service::Service(shared.clone()));
+    routes.add_service(server.max_decoding_message_size(MESSAGE_BYTES))
 }

@@ -1,10 +1,15 @@
 //! Parses a load's documents into a spool of uncut segments. It blocks, and holds no document.
 
-use std::{collections::HashSet, io, path::Path};
+use std::{
+    collections::HashSet,
+    io::{self, BufRead},
+    path::Path,
+};
 
 use kakera_block::{BuildOptions, Builder, Spool};
 use kakera_guide::Guide;
-use kakera_proto::v1::{DocumentStart, LoadOptions, Resource, load_part::Kind};
+use kakera_proto::v1::{DocumentStart, LoadOptions, Resource, Schema, load_part::Kind};
+use kakera_schema::{Validating, Validator};
 use kakera_xml::{ErrorKind, Parser};
 use tonic::{Code, Status};
 
@@ -16,6 +21,7 @@ use crate::{
     Shared,
     catalog::Snapshot,
     convert::{io_status, printable},
+    schema,
 };
 
 const NAME_BYTES: usize = 4096;
@@ -41,6 +47,8 @@ struct Ingest<'a> {
     directory: &'a Path,
     parts: Parts,
     parser: Parser,
+    /// Absent if the collection has no schema.
+    validator: Option<Validator<u64>>,
     builder: Builder,
     names: HashSet<String>,
     resource_bytes: usize,
@@ -54,6 +62,7 @@ pub(super) fn ingest(
     shared: &Shared,
     options: &LoadOptions,
     base: Option<&Snapshot>,
+    schemas: &[Schema],
     parts: Parts,
     report: &Report,
 ) -> Result<Ingested, Status> {
@@ -62,12 +71,14 @@ pub(super) fn ingest(
     let guide = base.map(|base| base.layout.guide().clone()).unwrap_or_default();
     let sizes =
         BuildOptions { segment_bytes: config.segment_bytes, max_paths: config.limits.paths };
+    let schemas = schema::compile(schemas)?;
     let mut ingest = Ingest {
         options,
         base,
         directory,
         parts,
         parser: parser(shared, options)?,
+        validator: (!schemas.is_empty()).then(|| Validator::new(&schemas)),
         builder: Builder::new(guide, sizes, file),
         names: HashSet::new(),
         resource_bytes: 0,
@@ -124,7 +135,13 @@ impl Ingest<'_> {
             return Err(Status::internal(refusal.0));
         }
         let mut input = self.parts.document();
-        let parsed = self.parser.parse(location, &mut input, &mut self.builder);
+        let parsed = match &mut self.validator {
+            None => self.parser.parse(location, &mut input, &mut self.builder).map_err(unparsed),
+            Some(validator) => {
+                let sink = Validating::new(validator, &mut self.builder);
+                parse_validating(&mut self.parser, location, &mut input, sink)
+            }
+        };
         self.parser.take_warnings().iter().for_each(|warning| self.warnings.add(warning));
         self.builder.check_spool().map_err(|error| spool_failed(self.directory, &error))?;
         input.check_stream()?;
@@ -138,10 +155,7 @@ impl Ingest<'_> {
                 return Ok(());
             }
             (_, Some(reason)) => invalid(format!("{location}: {reason}")),
-            (Err(error), None) => match error.kind() {
-                ErrorKind::Malformed | ErrorKind::Io => invalid(error),
-                _ => Status::resource_exhausted(printable(error)),
-            },
+            (Err(fault), None) => fault,
         };
         if !self.options.skip_bad {
             return Err(fault);
@@ -183,6 +197,29 @@ impl Ingest<'_> {
         let (guide, spool) =
             self.builder.finish().map_err(|error| spool_failed(self.directory, &error))?;
         Ok(Ingested { guide, spool, replaced, skipped })
+    }
+}
+
+fn parse_validating(
+    parser: &mut Parser,
+    location: &str,
+    input: impl BufRead,
+    mut sink: Validating<'_, Builder>,
+) -> Result<(), Status> {
+    match parser.parse(location, input, &mut sink) {
+        Err(error) if sink.is_invalid => Err(invalid(error)),
+        Err(error) => Err(unparsed(error)),
+        // The line of a reference is long gone when it turns out to have no ID.
+        Ok(()) => sink.finish().map_err(|violation| {
+            invalid(format_args!("{location}, at (//*)[{}]: {violation}", violation.place))
+        }),
+    }
+}
+
+fn unparsed(error: kakera_xml::Error) -> Status {
+    match error.kind() {
+        ErrorKind::Malformed | ErrorKind::Io => invalid(error),
+        _ => Status::resource_exhausted(printable(error)),
     }
 }
 

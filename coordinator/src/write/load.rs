@@ -1,11 +1,11 @@
 //! A load from end to end: check the options, parse, choose the fragments, and store.
 
-use std::{cmp::Reverse, panic::AssertUnwindSafe, sync::Arc};
+use std::{cmp::Reverse, mem, panic::AssertUnwindSafe, sync::Arc};
 
 use futures::{FutureExt, Stream};
 use kakera_partition::WorkloadQuery;
 use kakera_proto::v1::{
-    LoadOptions, LoadPart, LoadRequest, LoadResponse, LoadSummary, load_part, load_response,
+    LoadOptions, LoadPart, LoadRequest, LoadResponse, LoadSummary, Schema, load_part, load_response,
 };
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
@@ -22,6 +22,7 @@ use crate::{
     Shared, blocking,
     catalog::{Totals, Writer, fragment_bytes},
     convert::workload_query,
+    schema,
 };
 
 const QUEUED_MESSAGES: usize = 4;
@@ -54,6 +55,8 @@ struct Load {
     writer: Writer,
     options: LoadOptions,
     workload: Vec<WorkloadQuery>,
+    /// The one that the options give.
+    schema: Option<Schema>,
     /// For a new collection: the most fragments, and the nodes to put them on.
     fragments: u32,
     nodes: Vec<u64>,
@@ -65,12 +68,16 @@ async fn run(
     mut requests: Streaming<LoadRequest>,
     report: &Report,
 ) -> Result<LoadSummary, Status> {
-    let (options, first) = options(&mut requests).await?;
+    let (mut options, first) = options(&mut requests).await?;
     let queries = options.workload.iter().enumerate();
     let workload = queries
         .map(|(index, query)| workload_query(index, query, &shared.config.limits.query))
         .collect::<Result<_, _>>()?;
     ingest::parser(shared, &options)?;
+    let schema = match mem::take(&mut options.schema) {
+        dtd if dtd.is_empty() => None,
+        dtd => Some(blocking(|| schema::checked(Schema { path: Vec::new(), dtd })).await?),
+    };
 
     let writer = shared.catalog.writer(&options.collection).await?;
     let fragments = Some(options.fragments).filter(|&given| given > 0);
@@ -85,6 +92,7 @@ async fn run(
         writer,
         options,
         workload,
+        schema,
         fragments,
         nodes,
     };
@@ -95,6 +103,9 @@ async fn run(
         prepared = prepare => prepared?,
         Err(status) = forward(&mut requests, sender) => return Err(status),
     };
+    if let Some(base) = edit.base.as_ref().filter(|base| base.schemas != edit.schemas) {
+        schema::check_stored(shared, base, &edit.schemas, edit.removed.clone()).await?;
+    }
     let collection = edit.apply(shared, report.progress()).await?;
     Ok(LoadSummary { collection: Some(collection), ..summary })
 }
@@ -131,7 +142,7 @@ async fn forward(
 impl Load {
     /// Parses every document, and gives every path a fragment. Blocks.
     fn prepare(self, parts: Parts) -> Result<(Edit, LoadSummary), Status> {
-        let Self { shared, writer, options, workload, fragments, nodes, report } = self;
+        let Self { shared, writer, options, workload, schema, fragments, nodes, report } = self;
         let base = writer.base()?;
         if let Some(base) = &base
             && (!options.workload.is_empty() && options.workload != base.workload
@@ -142,8 +153,11 @@ impl Load {
                 options.collection
             ));
         }
+        let stored = base.as_ref().map_or(&[][..], |base| &base.schemas);
+        let schemas =
+            schema.map_or_else(|| Ok(stored.to_vec()), |new| schema::with(stored, new))?;
         let Ingested { mut guide, spool, replaced, skipped } =
-            ingest::ingest(&shared, &options, base.as_deref(), parts, &report)?;
+            ingest::ingest(&shared, &options, base.as_deref(), &schemas, parts, &report)?;
 
         guide.has_text_index |= options.text_index;
 
@@ -154,6 +168,7 @@ impl Load {
             nodes: after.nodes - before.nodes,
             bytes: after.bytes - before.bytes,
             skipped,
+            replaced: replaced.len() as u64,
             collection: None,
         };
 
@@ -169,7 +184,6 @@ impl Load {
             (place(&fragment_bytes(&guide, fragments as usize), &nodes), options.workload)
         };
         let (removed, appended) = (replaced, Some(spool));
-        let schemas = base.as_ref().map(|base| base.schemas.clone()).unwrap_or_default();
         Ok((Edit { writer, base, guide, placement, workload, schemas, removed, appended }, summary))
     }
 }
