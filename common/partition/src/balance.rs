@@ -12,7 +12,7 @@ use std::{
 
 use kakera_guide::{FragmentId, Guide, Kind, PathId, ROOT};
 
-use crate::Owners;
+use crate::{Map, complete};
 
 // Sizes, in percent of an even share.
 const EVEN: u64 = 100;
@@ -30,32 +30,40 @@ const SMALL: u64 = 5;
 /// With more documents than this, each document is a record.
 const FEW_DOCUMENTS: u64 = 16;
 
-pub fn balance(guide: &Guide, most: usize) -> Owners {
+/// For each path, whether it is on the trunk.
+pub fn trunk(guide: &Guide) -> Vec<bool> {
     let mut trunk = vec![true; guide.size()];
     let singular = guide.stats(ROOT).count.min(FEW_DOCUMENTS);
     for path in 1..guide.size() as PathId {
         let parent = guide.parent(path).unwrap_or(ROOT);
         trunk[path as usize] = trunk[parent as usize] && guide.stats(path).count <= singular;
     }
+    trunk
+}
+
+/// Only the paths that `counts` accepts have any weight.
+pub fn balance(guide: &Guide, most: usize, counts: &dyn Fn(PathId) -> bool) -> Map {
+    let size = |path| if counts(path) { guide.stats(path).bytes } else { 0 };
+    let sizes: Vec<_> = (0..guide.size() as PathId).map(size).collect();
     let mut balancer = Balancer {
         guide,
-        total: guide.live().map(|path| guide.stats(path).bytes).sum(),
-        trunk,
-        weights: vec![0; guide.size()],
+        total: sizes.iter().sum(),
+        trunk: trunk(guide),
+        weights: sizes,
         bins: vec![None; guide.size()],
         loads: vec![0; most],
         by_load: (0..most).map(|bin| (0, bin)).collect(),
     };
     let tops = balancer.cut_records();
     balancer.pack(tops);
-    balancer.owners()
+    balancer.map()
 }
 
 struct Balancer<'a> {
     guide: &'a Guide,
     total: u64,
     trunk: Vec<bool>,
-    /// The bytes of each path and of all that is still attached below it.
+    /// The bytes of each path, and once it is weighed, of all that is still attached below it.
     weights: Vec<u64>,
     /// Set for the top of each placed subtree.
     bins: Vec<Option<usize>>,
@@ -87,7 +95,7 @@ impl Balancer<'_> {
         let mut detached = Vec::new();
         for path in guide.live().rev() {
             let below: u64 = guide.children(path).map(|child| self.weight(child)).sum();
-            let mut weight = guide.stats(path).bytes + below;
+            let mut weight = self.weight(path) + below;
             if weight > most && !self.trunk[path as usize] {
                 for child in self.children_by_weight(path) {
                     let moved = self.weight(child);
@@ -132,7 +140,7 @@ impl Balancer<'_> {
     }
 
     /// Numbers the fragments in the order of their first paths.
-    fn owners(&self) -> Owners {
+    fn map(&self) -> Map {
         let mut numbers = vec![None; self.loads.len()];
         let mut unused = 0 as FragmentId..;
         let owners = (0..).zip(&self.bins).map(|(path, bin)| {
@@ -141,6 +149,6 @@ impl Balancer<'_> {
             *number = number.or_else(|| unused.next());
             *number
         });
-        owners.collect()
+        complete(self.guide, owners)
     }
 }

@@ -1,21 +1,33 @@
-//! The fragment map: which fragment owns each path of a DataGuide.
+//! The fragment map: which fragment owns each path of a DataGuide, and when to change that.
 //!
-//! With a workload this is the scheme of Nakao, Amagasa, Matono and Uemura, "A Scheme for
-//! Partitioning XML Documents Based on Access Frequency". Without one, it balances sizes.
+//! A first map for a workload is the scheme of Nakao, Amagasa, Matono and Uemura, "A Scheme for
+//! Partitioning XML Documents Based on Access Frequency". Without a workload, it balances sizes.
+//! A later map is searched for with a model of our own engine, starting from both of those.
 
+mod arrange;
 mod balance;
+mod candidates;
+mod cost;
 mod footprint;
+mod governor;
 mod merge;
+mod propose;
+mod search;
+mod shape;
+mod steps;
 #[cfg(test)]
 mod tests;
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
-use kakera_guide::{FragmentId, Guide, Kind, PathId, ROOT, UNASSIGNED};
+use kakera_guide::{FragmentId, Guide, PathId, UNASSIGNED};
 use kakera_syntax::Expr;
 
-pub use footprint::footprint;
-use merge::Reader;
+use candidates::{Candidates, events};
+use footprint::Footprint;
+pub use governor::{Governor, Verdict};
+pub use propose::{Demand, Proposal, propose};
+pub use shape::{Shape, hash_shape};
 
 #[derive(Debug, Clone)]
 pub struct WorkloadQuery {
@@ -30,20 +42,15 @@ pub struct WorkloadQuery {
 /// the paths that no query reads is last. A workload that reads nothing counts as none.
 pub fn partition(guide: &mut Guide, workload: &[WorkloadQuery], fragments: u32) -> u32 {
     let most = (fragments as usize).clamp(1, guide.size());
-    let owners = match most {
-        1 => vec![None; guide.size()],
-        _ => match Candidates::new(guide, workload) {
-            Some(candidates) => candidates.merged(most),
-            None => balance::balance(guide, most),
+    let map = match most {
+        1 => vec![0; guide.size()],
+        _ => match Candidates::new(guide, footprints(guide, workload)) {
+            Some(candidates) => candidates.merged(guide, most),
+            None => balance::balance(guide, most, &|_| true),
         },
     };
-    let mut count = 1;
-    for (path, owner) in (0..).zip(owners) {
-        let fragment = owner.unwrap_or_else(|| parent_fragment(guide, path));
-        guide.assign(path, fragment);
-        count = count.max(fragment + 1);
-    }
-    count
+    (0..).zip(&map).for_each(|(path, &fragment)| guide.assign(path, fragment));
+    fragment_count(&map) as u32
 }
 
 /// Gives each unassigned path a home among the existing fragments: where the most frequent query
@@ -56,7 +63,7 @@ pub fn adopt(guide: &mut Guide, workload: &[WorkloadQuery]) {
         if homes.len() == orphans.len() {
             break;
         }
-        let wanted = footprint(guide, query);
+        let wanted = Footprint::of(guide, query);
         let mut reads = BTreeMap::<FragmentId, u64>::new();
         for path in wanted.paths().filter(|&path| guide.fragment(path) != UNASSIGNED) {
             *reads.entry(guide.fragment(path)).or_default() += events(guide, path);
@@ -68,70 +75,31 @@ pub fn adopt(guide: &mut Guide, workload: &[WorkloadQuery]) {
         }
     }
     for path in orphans {
-        let home = homes.get(&path).copied().unwrap_or_else(|| parent_fragment(guide, path));
-        guide.assign(path, home);
+        let beside_parent = guide.parent(path).map_or(0, |parent| guide.fragment(parent));
+        guide.assign(path, homes.get(&path).copied().unwrap_or(beside_parent));
     }
 }
 
-/// A fragment for each path. `None` leaves the path with its parent.
-type Owners = Vec<Option<FragmentId>>;
+/// A fragment for each path.
+type Map = Vec<FragmentId>;
 
-/// The paper's candidate fragments, most frequent query first.
-struct Candidates {
-    /// The candidate of each path.
-    owners: Vec<Option<usize>>,
-    /// The events in each candidate.
-    sizes: Vec<f64>,
-    /// The candidate that holds what no query reads, if there is any.
-    remainder: Option<usize>,
-    readers: Vec<Reader>,
+/// `None` leaves a path with its parent.
+fn complete(guide: &Guide, owners: impl IntoIterator<Item = Option<FragmentId>>) -> Map {
+    let mut map = Map::with_capacity(guide.size());
+    for (path, owner) in (0..).zip(owners) {
+        map.push(owner.or(guide.parent(path).map(|parent| map[parent as usize])).unwrap_or(0));
+    }
+    map
 }
 
-impl Candidates {
-    /// `None` if the workload reads nothing.
-    fn new(guide: &Guide, workload: &[WorkloadQuery]) -> Option<Self> {
-        let owners = vec![None; guide.size()];
-        let mut this = Self { owners, sizes: Vec::new(), remainder: None, readers: Vec::new() };
-        for (frequency, query) in by_frequency(workload) {
-            let wanted = footprint(guide, query);
-            this.claim(guide, &wanted);
-            let mut fragments: Vec<_> =
-                wanted.paths().filter_map(|path| this.owners[path as usize]).collect();
-            fragments.sort_unstable();
-            fragments.dedup();
-            fragments.shrink_to_fit();
-            let result = wanted.paths().map(|path| events(guide, path) as f64).sum();
-            this.readers.push(Reader { frequency, fragments, result });
-        }
-        if this.sizes.is_empty() {
-            return None;
-        }
-        this.remainder = this.claim(guide, &guide.live().collect::<Vec<_>>());
-        Some(this)
-    }
+fn fragment_count(map: &[FragmentId]) -> usize {
+    map.iter().max().map_or(1, |&last| last as usize + 1)
+}
 
-    /// Makes a candidate of the paths that have none yet, unless that is only the document node.
-    fn claim(&mut self, guide: &Guide, paths: &[PathId]) -> Option<usize> {
-        let free: Vec<_> =
-            paths.iter().filter(|&&path| self.owners[path as usize].is_none()).collect();
-        if matches!(free[..], [] | [&ROOT]) {
-            return None;
-        }
-        let candidate = self.sizes.len();
-        self.sizes.push(free.iter().map(|&&path| events(guide, path) as f64).sum());
-        free.into_iter().for_each(|&path| self.owners[path as usize] = Some(candidate));
-        Some(candidate)
-    }
-
-    fn merged(self, most: usize) -> Owners {
-        let groups = merge::merge(self.sizes, self.readers, most);
-        let last = self.remainder.map(|remainder| groups[remainder]);
-        let mut kept: Vec<_> = (0..groups.len()).filter(|&first| groups[first] == first).collect();
-        kept.sort_by_key(|&group| Some(group) == last);
-        let mut numbers = vec![0; groups.len()];
-        (0..).zip(kept).for_each(|(number, group)| numbers[group] = number);
-        self.owners.iter().map(|owner| owner.map(|owner| numbers[groups[owner]])).collect()
-    }
+/// Each query's frequency and footprint, most frequent first.
+fn footprints(guide: &Guide, workload: &[WorkloadQuery]) -> impl Iterator<Item = (f64, Footprint)> {
+    let queries = by_frequency(workload).into_iter();
+    queries.map(move |(frequency, query)| (frequency, Footprint::of(guide, query)))
 }
 
 /// Equal frequencies keep their order.
@@ -142,19 +110,4 @@ fn by_frequency(workload: &[WorkloadQuery]) -> Vec<(f64, &Expr)> {
         workload.iter().map(|entry| (usable(entry.frequency), &entry.query)).collect();
     queries.sort_by(|left, right| right.0.total_cmp(&left.0));
     queries
-}
-
-/// The paper's measure of work: the SAX events that the path's nodes raise. SAX has no event for
-/// an attribute, but reading one is not free, so it counts as one.
-fn events(guide: &Guide, path: PathId) -> u64 {
-    let each = match guide.kind(path) {
-        Kind::Document => 0,
-        Kind::Element => 2,
-        _ => 1,
-    };
-    guide.stats(path).count * each
-}
-
-fn parent_fragment(guide: &Guide, path: PathId) -> FragmentId {
-    guide.parent(path).map_or(0, |parent| guide.fragment(parent))
 }

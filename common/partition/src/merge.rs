@@ -184,6 +184,24 @@ mod tests {
     }
 
     #[test]
+    fn merges_table_5_into_table_6() {
+        let sizes = vec![3033.0, 360.0, 962.0, 7583.0, 766.0, 1597.0, 30.0, 53410.0];
+        // The paper does not give the results' sizes, so the dates in q4 and q6 are left out.
+        let readers = [
+            (0.3, vec![0], 3033.0),
+            (0.2, vec![1], 360.0),
+            (0.15, vec![1, 2], 1322.0),
+            (0.125, vec![0, 3], 7583.0),
+            (0.1, vec![4], 766.0),
+            (0.05, vec![0, 5], 1597.0),
+            (0.025, vec![6], 30.0),
+        ];
+        let readers =
+            readers.map(|(frequency, fragments, result)| Reader { frequency, fragments, result });
+        assert_eq!(merge(sizes, readers.to_vec(), 3), [0, 1, 1, 0, 1, 1, 1, 7]);
+    }
+
+    #[test]
     fn every_join_is_the_cheapest_of_all_pairs() {
         const COUNT: usize = 9;
         let mut random = fastrand::Rng::with_seed(1);

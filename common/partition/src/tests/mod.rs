@@ -1,6 +1,9 @@
 //! Whole maps, on guides written as lists of paths.
 
-use kakera_syntax::{Bindings, Limits, parse};
+mod proposals;
+
+use kakera_guide::{Kind, ROOT};
+use kakera_syntax::{Axis, Bindings, Limits, NodeTest, parse};
 
 use super::*;
 
@@ -68,7 +71,8 @@ const TABLE_1: [(f64, &str); 3] = [(0.3, "//section"), (0.5, "//title"), (0.1, "
 
 #[test]
 fn reproduces_tables_2_and_3() {
-    let candidates = Candidates::new(&guide(PUBLICATIONS), &workload(&TABLE_1)).unwrap();
+    let (guide, workload) = (guide(PUBLICATIONS), workload(&TABLE_1));
+    let candidates = Candidates::new(&guide, footprints(&guide, &workload)).unwrap();
     assert_eq!(candidates.sizes, [10.0, 12.0, 3.0, 9.0]);
     let reads: Vec<_> = candidates.readers.iter().map(|r| (&r.fragments[..], r.result)).collect();
     assert_eq!(reads, [(&[0][..], 10.0), (&[0, 1], 16.0), (&[2], 3.0)]);
@@ -103,12 +107,13 @@ fn a_footprint_is_results_operands_and_joins() {
         ("not(//n[last()])", "/r/p /r/p/n"),
         ("count(//a/parent::o)", "/r/o /r/o/a"),
         ("//o/a[. = /r/p/@id]", "/r/p/@id /r/o/a"),
+        ("count(//n/following-sibling::q)", "/r/p /r/p/n /r/p/q"),
         ("//p/namespace::*", "/r/p"),
         ("count(id('x')/n)", "/r/p /r/p/@id /r/p/n"),
         ("//o/a[lang('en')]", "/r /r/@lang /r/o/a"),
         ("//p[/r/o]/absent", ""),
     ] {
-        let paths = footprint(&guide, &expr(query));
+        let paths = Footprint::of(&guide, &expr(query));
         let paths: Vec<_> = paths.paths().map(|path| guide.path_text(path)).collect();
         assert_eq!(paths.join(" "), expected, "{query}");
     }
@@ -149,8 +154,9 @@ fn wide_and_deep_guides_are_balanced() {
             let held = guide.live().filter(|&path| guide.fragment(path) == fragment).count();
             assert!(held * 3 < guide.size(), "{held}");
         }
-        let edges = guide.live().filter(|&p| guide.fragment(p) != parent_fragment(&guide, p));
-        assert!(!deep || edges.count() < 10);
+        let is_cut =
+            |&p: &PathId| guide.fragment(p) != guide.fragment(guide.parent(p).unwrap_or(p));
+        assert!(!deep || guide.live().filter(is_cut).count() < 10);
     }
 }
 
@@ -162,4 +168,31 @@ fn new_paths_follow_their_readers_or_their_parents() {
     extend(&mut guide, "/r/x /r/x/a /r/x/a/text() /r/x/z /r/y /r/b/gone=0");
     adopt(&mut guide, &workload);
     assert_eq!(cuts(&guide), "/:2 /r/a:0 /r/b:1 /r/x/a:0 /r/x/z:1");
+}
+
+#[test]
+fn steps_on_bits_agree_with_the_guides_own() {
+    let guide = guide(&format!("{PUBLICATIONS} /publist/@id /publist/paper/@lang /publist/x=0"));
+    let name = |uri: &str, local: &str| NodeTest::Name { uri: uri.into(), local: local.into() };
+    let tests = [
+        NodeTest::Node,
+        NodeTest::Text,
+        NodeTest::AnyName,
+        NodeTest::AnyInNamespace(kakera_guide::XML_NAMESPACE.into()),
+        NodeTest::Instruction(Some("title".into())),
+        name("", "title"),
+        name("", "id"),
+        name("urn:other", "title"),
+    ];
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..20 {
+        let paths = guide.live().chain([kakera_guide::namespaces_of(1)]);
+        let from: kakera_guide::PathSet = paths.filter(|_| random.u8(..5) == 0).collect();
+        let bits = steps::Paths::of(&guide, from.paths());
+        assert_eq!(guide.subtrees(&from), bits.subtrees(&guide).iter().collect());
+        for (axis, test) in Axis::ALL.into_iter().flat_map(|a| tests.iter().map(move |t| (a, t))) {
+            let reached = bits.step(&guide, axis, test).iter().collect();
+            assert_eq!(guide.step(&from, axis, test), reached, "{axis}::{test} from {from:?}");
+        }
+    }
 }

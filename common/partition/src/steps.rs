@@ -1,0 +1,157 @@
+//! Steps over the guide with sets of bits. A workload may take thousands of steps that each reach
+//! most paths, and the guide's own sorted sets would spend that time sorting and searching.
+
+use kakera_guide::{Guide, Kind, PathId, ROOT, namespaces_of, stored};
+use kakera_syntax::{Axis, NodeTest};
+
+/// Two bits for each path of one guide: the path, and that of its namespace nodes.
+#[derive(Clone)]
+pub struct Paths(Vec<u64>);
+
+fn bit(path: PathId) -> (usize, u64) {
+    let index = 2 * stored(path) as usize + usize::from(path != stored(path));
+    (index / 64, 1 << (index % 64))
+}
+
+impl Paths {
+    pub fn of(guide: &Guide, paths: impl IntoIterator<Item = PathId>) -> Self {
+        let mut set = Self(vec![0; guide.size().div_ceil(32)]);
+        for path in paths {
+            set.insert(path);
+        }
+        set
+    }
+
+    /// Says whether the path is new.
+    fn insert(&mut self, path: PathId) -> bool {
+        let (word, mask) = bit(path);
+        let is_new = self.0[word] & mask == 0;
+        self.0[word] |= mask;
+        is_new
+    }
+
+    pub fn has(&self, path: PathId) -> bool {
+        let (word, mask) = bit(path);
+        self.0[word] & mask != 0
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.iter().all(|&word| word == 0)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = PathId> + '_ {
+        (0..).zip(&self.0).flat_map(|(number, &word): (PathId, _)| {
+            let mut rest = word;
+            std::iter::from_fn(move || {
+                let index = (rest != 0).then(|| rest.trailing_zeros())?;
+                rest &= rest - 1;
+                let path = number * 32 + index / 2;
+                Some(if index % 2 == 0 { path } else { namespaces_of(path) })
+            })
+        })
+    }
+
+    pub fn filter(&self, keep: impl Fn(PathId) -> bool) -> Self {
+        let mut kept = Self(vec![0; self.0.len()]);
+        for path in self.iter().filter(|&path| keep(path)) {
+            kept.insert(path);
+        }
+        kept
+    }
+
+    pub fn union(mut self, other: &Self) -> Self {
+        self.0.iter_mut().zip(&other.0).for_each(|(mine, theirs)| *mine |= theirs);
+        self
+    }
+
+    pub fn intersection(mut self, other: &Self) -> Self {
+        self.0.iter_mut().zip(&other.0).for_each(|(mine, theirs)| *mine &= theirs);
+        self
+    }
+
+    /// As [`Guide::step`].
+    pub fn step(&self, guide: &Guide, axis: Axis, test: &NodeTest) -> Self {
+        let principal = match axis {
+            Axis::Attribute => Kind::Attribute,
+            Axis::Namespace => Kind::Namespace,
+            _ => Kind::Element,
+        };
+        match test {
+            NodeTest::Node => self.along(guide, axis),
+            _ => self.along(guide, axis).filter(|path| passes(guide, path, test, principal)),
+        }
+    }
+
+    pub fn along(&self, guide: &Guide, axis: Axis) -> Self {
+        let is_child = |path| guide.kind(path).is_child();
+        let children = || self.iter().flat_map(|path| guide.children(path));
+        match axis {
+            Axis::Itself => self.clone(),
+            Axis::Child => Self::of(guide, children().filter(|&path| is_child(path))),
+            Axis::Attribute => Self::of(guide, children().filter(|&path| !is_child(path))),
+            Axis::Namespace => {
+                let elements = self.iter().filter(|&path| guide.kind(path) == Kind::Element);
+                Self::of(guide, elements.map(namespaces_of))
+            }
+            Axis::Descendant => self.below(guide).filter(is_child),
+            Axis::DescendantOrSelf => self.along(guide, Axis::Descendant).union(self),
+            Axis::Parent => Self::of(guide, self.iter().filter_map(|path| guide.parent(path))),
+            Axis::Ancestor => {
+                let mut found = Self::of(guide, []);
+                for path in self.iter() {
+                    // The rest of the line is there once one of it is.
+                    guide.ancestors(path).take_while(|&above| found.insert(above)).for_each(drop);
+                }
+                found
+            }
+            Axis::AncestorOrSelf => self.along(guide, Axis::Ancestor).union(self),
+            Axis::FollowingSibling | Axis::PrecedingSibling => {
+                self.filter(is_child).along(guide, Axis::Parent).along(guide, Axis::Child)
+            }
+            Axis::Following | Axis::Preceding if self.iter().all(|path| path == ROOT) => {
+                Self::of(guide, [])
+            }
+            Axis::Following | Axis::Preceding => {
+                Self::of(guide, guide.live().filter(|&path| is_child(path)))
+            }
+        }
+    }
+
+    /// The paths themselves and everything below them, attributes included.
+    pub fn subtrees(&self, guide: &Guide) -> Self {
+        self.below(guide).union(self)
+    }
+
+    fn below(&self, guide: &Guide) -> Self {
+        let (mut found, mut pending) = (Self::of(guide, []), self.iter().collect::<Vec<_>>());
+        while let Some(path) = pending.pop() {
+            for child in guide.children(path) {
+                found.insert(child);
+                if !self.has(child) {
+                    pending.push(child);
+                }
+            }
+        }
+        found
+    }
+}
+
+fn passes(guide: &Guide, path: PathId, test: &NodeTest, principal: Kind) -> bool {
+    let kind = guide.kind(path);
+    match test {
+        NodeTest::Node => true,
+        NodeTest::Text => kind == Kind::Text,
+        NodeTest::Comment => kind == Kind::Comment,
+        NodeTest::Instruction(target) => {
+            kind == Kind::Instruction && target.iter().all(|name| name == guide.label(path).local)
+        }
+        _ if kind != principal => false,
+        NodeTest::AnyName => true,
+        NodeTest::Name { uri, .. } if kind == Kind::Namespace => uri.is_empty(),
+        NodeTest::AnyInNamespace(uri) => kind != Kind::Namespace && uri == guide.label(path).uri,
+        NodeTest::Name { uri, local } => {
+            let label = guide.label(path);
+            local == label.local && uri == label.uri
+        }
+    }
+}
