@@ -33,6 +33,16 @@ pub fn read(
     Ok(workload)
 }
 
+/// A line that `read` takes back, for a query with no variables and no default namespace.
+pub fn line(WorkloadQuery { frequency, query, namespaces, .. }: &WorkloadQuery) -> String {
+    let frequency = (frequency * 10.0).round() / 10.0;
+    if namespaces.is_empty() {
+        return format!("{frequency}\t{query}\n");
+    }
+    let ns = serde_json::json!(namespaces.iter().collect::<BTreeMap<_, _>>());
+    format!("{frequency}\t{{\"query\":{},\"ns\":{ns}}}\n", serde_json::json!(query))
+}
+
 /// A spreadsheet's error value where a frequency belongs must not hide the line.
 fn is_comment(line: &str) -> bool {
     const ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];

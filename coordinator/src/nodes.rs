@@ -96,14 +96,37 @@ impl Nodes {
 
     /// The IDs at the first `count` addresses, for a new collection.
     pub async fn first(&self, count: usize) -> Result<Vec<u64>, Status> {
-        let indexes = 0..count.min(self.count());
-        let ids = indexes.map(|index| with_grace(move || self.identify(index)));
+        self.distinct((0..count.min(self.count())).collect()).await
+    }
+
+    /// The IDs at all addresses but those that are `leaving`, which need not answer.
+    pub async fn staying(&self, leaving: &[String]) -> Result<Vec<u64>, Status> {
+        let mut indexes: Vec<_> = (0..self.count()).collect();
+        for url in leaving {
+            let is_it = |address: &NodeAddress| bare(&address.url) == bare(url);
+            let Some(index) = self.addresses.iter().position(is_it) else {
+                let urls: Vec<_> = self.addresses.iter().map(|each| each.url.as_str()).collect();
+                return Err(Status::invalid_argument(format!(
+                    "{url:?} is not a fragment node of this coordinator, which has: {}",
+                    urls.join(", ")
+                )));
+            };
+            indexes.retain(|&other| other != index);
+        }
+        if indexes.is_empty() {
+            return Err(Status::invalid_argument("draining every node leaves none for the data"));
+        }
+        self.distinct(indexes).await
+    }
+
+    async fn distinct(&self, indexes: Vec<usize>) -> Result<Vec<u64>, Status> {
+        let ids = indexes.iter().map(|&index| with_grace(move || self.identify(index)));
         let ids = try_join_all(ids).await?;
         for (index, id) in ids.iter().enumerate() {
             if let Some(earlier) = ids[..index].iter().position(|other| other == id) {
                 return Err(Status::failed_precondition(format!(
                     "{} and {} are the same fragment node, or copies of one data directory",
-                    self.addresses[earlier].url, self.addresses[index].url
+                    self.addresses[indexes[earlier]].url, self.addresses[indexes[index]].url
                 )));
             }
         }
@@ -174,6 +197,11 @@ impl Nodes {
         let NodeAddress { url, transport } = self.addresses[index].clone();
         NodeHandle { id, url, transport }
     }
+}
+
+/// A URL without what a user may leave out.
+fn bare(url: &str) -> &str {
+    url.trim().trim_start_matches("http://").trim_end_matches('/')
 }
 
 async fn with_grace<T, F>(attempt: impl Fn() -> F) -> Result<T, Status>

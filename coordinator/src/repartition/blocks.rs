@@ -1,0 +1,165 @@
+//! Gives one segment its blocks for a new map. A block stays where it is if its new fragment has
+//! the same paths in that segment, on the same node.
+
+use std::{collections::HashMap, iter::successors, sync::Arc};
+
+use futures::future::try_join_all;
+use kakera_block::{
+    Block, BlockId, BlockRecord,
+    page::{Content, HEAD, Head, Page},
+};
+use kakera_guide::{FragmentId, Guide, PathId};
+use kakera_proto::{
+    node::{BlockRange, DeleteRequest, ReadRequest},
+    pages::Joiner,
+};
+use tonic::Status;
+
+use crate::{Shared, blocking, catalog::Snapshot, convert::io_status, write::rewrite};
+
+/// What is the same for every segment of one version.
+pub(super) struct Cutter {
+    pub shared: Arc<Shared>,
+    pub base: Arc<Snapshot>,
+    /// The base's guide with the new map.
+    pub guide: Guide,
+    pub placement: Vec<Vec<u64>>,
+    /// The fragments that stay whole, in every segment.
+    intact: Heirs,
+}
+
+/// By old fragment, the new one that can take over its block.
+type Heirs = HashMap<FragmentId, FragmentId>;
+
+pub(super) struct Recut {
+    pub kept: Vec<BlockRecord>,
+    /// Still to be stored.
+    pub new: Vec<Block>,
+}
+
+impl Cutter {
+    pub fn new(
+        shared: Arc<Shared>,
+        base: Arc<Snapshot>,
+        guide: Guide,
+        placement: Vec<Vec<u64>>,
+    ) -> Self {
+        let mut this = Self { shared, base, guide, placement, intact: Heirs::new() };
+        this.intact = this.heirs(this.guide.live());
+        this
+    }
+
+    /// New blocks get IDs from `next_id` on, one at most for each fragment.
+    pub async fn recut(
+        self: Arc<Self>,
+        rank: usize,
+        mut next_id: BlockId,
+    ) -> Result<Recut, Status> {
+        let blocks = &self.base.layout.segments()[rank].blocks;
+        let heirs = self.heirs(self.unsettled_paths(rank).await?.into_iter());
+        let keep = |block: &BlockRecord| {
+            let fragment = *self.intact.get(&block.fragment).or(heirs.get(&block.fragment))?;
+            Some(BlockRecord { fragment, ..*block })
+        };
+        let kept: Vec<_> = blocks.iter().filter_map(keep).collect();
+        if kept.len() == blocks.len() {
+            return Ok(Recut { kept, new: Vec::new() });
+        }
+        let pages = rewrite::fetch(&self.shared, &self.base, rank).await?;
+        blocking(move || {
+            let segment = rewrite::join(&self.base, rank, &pages)?;
+            let cut = kakera_block::cut(&segment, &self.guide, || {
+                next_id += 1;
+                next_id - 1
+            });
+            let mut new = cut.map_err(|error| io_status("cannot compress a block", &error))?.blocks;
+            new.retain(|block| kept.iter().all(|old| old.fragment != block.fragment));
+            Ok(Recut { kept, new })
+        })
+        .await
+    }
+
+    /// The old fragments whose share of `paths` is all that some new fragment has of them.
+    fn heirs(&self, paths: impl Iterator<Item = PathId>) -> Heirs {
+        // `None` stands for several.
+        let (mut goes_to, mut comes_from) = (HashMap::new(), HashMap::new());
+        for path in paths {
+            let (old, new) = (self.base.layout.guide().fragment(path), self.guide.fragment(path));
+            goes_to.entry(old).or_insert(Some(new)).take_if(|known| *known != new);
+            comes_from.entry(new).or_insert(Some(old)).take_if(|known| *known != old);
+        }
+        let pairs = goes_to.into_iter().filter_map(|(old, new)| Some((old, new?)));
+        let stays = |&(old, new): &(FragmentId, FragmentId)| {
+            comes_from[&new] == Some(old)
+                && self.base.placement.get(old as usize) == self.placement.get(new as usize)
+        };
+        pairs.filter(stays).collect()
+    }
+
+    /// At least the paths that have bytes in the segment, outside the intact fragments.
+    async fn unsettled_paths(&self, rank: usize) -> Result<Vec<PathId>, Status> {
+        let segment = &self.base.layout.segments()[rank];
+        let mut by_node = HashMap::<u64, Vec<BlockId>>::new();
+        for block in segment.blocks.iter().filter(|each| !self.intact.contains_key(&each.fragment))
+        {
+            let node = self.base.placement.get(block.fragment as usize).and_then(|all| all.first());
+            by_node.entry(node.copied().unwrap_or_default()).or_default().push(block.id);
+        }
+        let reads = by_node.into_iter().map(|(node, blocks)| self.starting_paths(node, blocks));
+        let mut paths = try_join_all(reads).await?.concat();
+        // Of the nodes that began earlier, only those that close here, and the next above them,
+        // are ever the innermost.
+        let inherited = successors(segment.inherited, |&path| self.guide.parent(path));
+        paths.extend(inherited.take(segment.closes.len() + 1));
+        Ok(paths)
+    }
+
+    /// The paths of the nodes that start in the blocks, from their heads.
+    async fn starting_paths(&self, node: u64, blocks: Vec<BlockId>) -> Result<Vec<PathId>, Status> {
+        let (nodes, mut missing) = (&self.shared.nodes, blocks.len());
+        let node = nodes.reach(node).await?;
+        let failure = |status| nodes.failure(&node, status);
+        let damaged = |cause: &dyn std::fmt::Display| failure(Status::data_loss(cause.to_string()));
+        let (mut client, target) = nodes.storage(&node);
+        let reply = client.read(ReadRequest { target, blocks, heads_only: true }).await;
+        let mut messages = reply.map_err(failure)?.into_inner();
+        let (mut joiner, mut paths) = (Joiner::default(), Vec::new());
+        while let Some(message) = messages.message().await.map_err(failure)? {
+            for page in message.pages.into_iter().filter_map(|page| joiner.push(page)) {
+                let head = Page::decode(page.block, HEAD, &page.data).and_then(Head::from_page);
+                paths.extend(&head.map_err(|error| damaged(&error))?.paths);
+                missing = missing.saturating_sub(1);
+            }
+        }
+        if missing > 0 {
+            return Err(failure(Status::unavailable("it sent only some of the blocks' heads")));
+        }
+        if paths.iter().any(|&path: &PathId| path as usize >= self.guide.size()) {
+            return Err(damaged(&"a block's head names a path that the DataGuide lacks"));
+        }
+        Ok(paths)
+    }
+
+    /// Deletes blocks that the move made and will not use. This must be done before the commit,
+    /// while the move's intent still covers them.
+    pub async fn discard(&self, blocks: Vec<BlockRecord>) -> Result<(), Status> {
+        const RANGES_PER_CALL: usize = 50_000;
+        let mut by_node = HashMap::<u64, Vec<BlockRange>>::new();
+        for BlockRecord { fragment, id, .. } in blocks {
+            for &node in &self.placement[fragment as usize] {
+                by_node.entry(node).or_default().push(BlockRange { start: id, end: id + 1 });
+            }
+        }
+        let nodes = &self.shared.nodes;
+        let deletions = by_node.into_iter().map(|(node, ranges)| async move {
+            let node = nodes.reach(node).await?;
+            let (mut client, target) = nodes.storage(&node);
+            for ranges in ranges.chunks(RANGES_PER_CALL) {
+                let reply = client.delete(DeleteRequest { target, ranges: ranges.to_vec() }).await;
+                reply.map_err(|status| nodes.failure(&node, status))?;
+            }
+            Ok::<_, Status>(())
+        });
+        try_join_all(deletions).await.map(drop)
+    }
+}
