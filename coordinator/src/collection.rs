@@ -9,7 +9,7 @@ use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::{
-    Shared,
+    Shared, cache,
     catalog::{fragment_bytes, xml_bytes},
     query, write,
 };
@@ -81,6 +81,7 @@ impl CollectionService for Service {
     ) -> Result<Response<Self::GuideStream>, Status> {
         let snapshot = self.shared.catalog.snapshot(&request.get_ref().collection)?;
         self.shared.nodes.locate(snapshot.placement.iter().flatten().copied()).await;
+        let standing = cache::standing(&self.shared, &snapshot).await?;
         let layout = snapshot.layout.clone();
         let sizes = fragment_bytes(layout.guide(), snapshot.placement.len());
         let describe = |((id, nodes), bytes): ((u32, &Vec<u64>), u64)| {
@@ -99,7 +100,7 @@ impl CollectionService for Service {
                 count: guide.stats(path).count,
                 bytes: xml_bytes(guide, path),
                 fragment: guide.fragment(path),
-                sac: 0.0,
+                sac: standing.of_path(path),
             }
         });
         let replies = runs(paths)
@@ -109,7 +110,7 @@ impl CollectionService for Service {
 }
 
 /// Splits a list into runs that each fit a message.
-fn runs<T: Message>(items: impl IntoIterator<Item = T>) -> impl Iterator<Item = Vec<T>> {
+pub(crate) fn runs<T: Message>(items: impl IntoIterator<Item = T>) -> impl Iterator<Item = Vec<T>> {
     let mut items = items.into_iter();
     std::iter::from_fn(move || {
         let (mut run, mut bytes) = (Vec::new(), 0);

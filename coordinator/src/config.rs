@@ -7,6 +7,7 @@ pub struct Config {
     /// How much XML makes a segment.
     pub segment_bytes: usize,
     pub limits: Limits,
+    pub cache: kakera_cache::Settings,
     /// False is for throwaway data: nothing is synced, and nothing outlives the coordinator.
     pub durable: bool,
 }
@@ -27,6 +28,7 @@ impl Default for Config {
             default_fragments: None,
             segment_bytes: 1 << 20,
             limits: Limits::default(),
+            cache: kakera_cache::Settings::default(),
             durable: true,
         }
     }

@@ -1,6 +1,7 @@
 //! The coordinator: keeps the catalog, cuts loads into blocks for the fragment nodes, and answers
 //! queries from them. It serves the public API.
 
+mod cache;
 mod catalog;
 mod collection;
 mod config;
@@ -32,6 +33,7 @@ use tonic::{Status, service::Routes};
 use catalog::Catalog;
 pub use config::{Config, Limits};
 use garbage::Collector;
+pub use kakera_cache::Settings as CacheSettings;
 pub use nodes::NodeAddress;
 use nodes::Nodes;
 
@@ -41,6 +43,7 @@ pub struct Coordinator {
     shared: Arc<Shared>,
     routes: Routes,
     collector: Collector,
+    keeper: cache::Keeper,
     mover: repartition::Background,
 }
 
@@ -61,6 +64,7 @@ pub(crate) struct Shared {
     pub config: Config,
     pub catalog: Arc<Catalog>,
     pub nodes: Nodes,
+    pub cache: cache::Cache,
     pub traffic: traffic::Traffic,
     /// Also holds the temporary files of loads, which may be too large for `/tmp`.
     directory: PathBuf,
@@ -85,8 +89,15 @@ impl Coordinator {
             Ok((Nodes::new(nodes, catalog.clone())?, catalog))
         });
         let (nodes, catalog) = open.await.map_err(Error::Catalog)?;
-        let shared =
-            Arc::new(Shared { config, catalog, nodes, traffic: Default::default(), directory });
+        let cache = cache::Cache::new(config.cache);
+        let shared = Arc::new(Shared {
+            config,
+            catalog,
+            nodes,
+            cache,
+            traffic: Default::default(),
+            directory,
+        });
 
         let queries = query::Service::new(shared.clone());
         let collections = collection::Service::new(shared.clone(), queries.clone());
@@ -94,13 +105,16 @@ impl Coordinator {
             .max_decoding_message_size(MESSAGE_BYTES);
         let services = [
             &[query_server::SERVICE_NAME, collection_server::SERVICE_NAME],
+            cache::SERVICES,
             update::SERVICES,
             schema::SERVICES,
             upkeep::SERVICES,
             repartition::SERVICES,
         ];
         let mut routes = transport::health(&services.concat());
-        for add in [update::add_to, schema::add_to, upkeep::add_to, repartition::add_to] {
+        for add in
+            [cache::add_to, update::add_to, schema::add_to, upkeep::add_to, repartition::add_to]
+        {
             routes = add(routes, &shared);
         }
         // Room past the limit, so that a query over it is refused by the limit's name.
@@ -108,16 +122,22 @@ impl Coordinator {
         let routes = queries.add_to(routes.add_service(collections), query_bytes);
         let routes = transport::with_reflection(routes)?;
         let mover = repartition::Background::start(shared.clone());
-        Ok(Self { collector: Collector::start(shared.clone()), mover, shared, routes })
+        let keeper = cache::Keeper::start(shared.clone());
+        Ok(Self { collector: Collector::start(shared.clone()), keeper, mover, shared, routes })
     }
 
     pub fn routes(&self) -> Routes {
         self.routes.clone()
     }
 
+    /// Does a round of the cache's background work now.
+    pub async fn tend_cache(&self) -> Result<(), Status> {
+        cache::tend(&self.shared, true).await
+    }
+
     /// Collects what garbage it can, and releases the directory. Later writes get UNAVAILABLE.
     pub async fn close(self) {
-        self.mover.finish().await;
+        tokio::join!(self.mover.finish(), self.keeper.finish());
         self.collector.finish().await;
         let catalog = self.shared.catalog.clone();
         if let Err(error) = tokio::task::spawn_blocking(move || catalog.close()).await {

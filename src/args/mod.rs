@@ -94,6 +94,21 @@ Examples:
     Partition(partition::Command),
     #[command(flatten)]
     Upkeep(upkeep::Command),
+    /// Show or clear a server's cache of results
+    #[command(after_help = "\
+Examples:
+  kakera --server 127.0.0.1:7100 cache
+  kakera --server 127.0.0.1:7100 cache --clear
+
+An embedded store's cache lasts for one command, such as `query --batch` or `query --repeat`.")]
+    Cache {
+        /// Print JSON, with every entry
+        #[arg(long)]
+        json: bool,
+        /// First drop every entry and reset the counters
+        #[arg(long)]
+        clear: bool,
+    },
     /// Serve the embedded store by gRPC
     #[command(after_help = "Example:\n  kakera serve --data store --listen 127.0.0.1:7100")]
     Serve {
@@ -189,7 +204,8 @@ pub fn parse() -> Invocation {
 
 /// Lets an option come from its variable. An empty variable counts as unset.
 fn with_variable(arg: Arg) -> Arg {
-    let Some(long) = arg.get_long().filter(|long| !matches!(*long, "file" | "batch")) else {
+    let Some(long) = arg.get_long().filter(|long| !matches!(*long, "file" | "batch" | "clear"))
+    else {
         return arg;
     };
     let variable = format!("KAKERA_{}", long.to_uppercase().replace('-', "_"));

@@ -1,7 +1,7 @@
 //! Limits and sizes of the coordinator or node that runs in this process.
 
 use clap::Args;
-use kakera_coordinator::{Config, Limits};
+use kakera_coordinator::{CacheSettings, Config, Limits};
 
 use super::values::{Size, positive};
 
@@ -48,6 +48,14 @@ pub struct Settings {
     #[arg(long, global = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(kakera_fragment_node::Config::default().page_cache_bytes))]
     page_cache: Size,
+    /// Memory for the coordinator's cache of results; 0 turns it off
+    #[arg(long, global = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(CacheSettings::default().capacity as u64))]
+    cache_size: Size,
+    /// A cached entry is narrowed to a part that has more than this share of its use
+    #[arg(long, global = true, value_name = "P")]
+    #[arg(default_value_t = CacheSettings::default().locality, value_parser = share)]
+    cache_locality: f64,
     /// The run of document order that is stored as one unit
     #[arg(long, global = true, hide = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(Config::default().segment_bytes as u64))]
@@ -60,6 +68,11 @@ const MOST_NESTING: usize = 512;
 fn nesting(text: &str) -> Result<usize, String> {
     let nesting = positive(text).ok().filter(|&nesting| nesting <= MOST_NESTING);
     nesting.ok_or_else(|| format!("write a whole number from 1 to {MOST_NESTING}"))
+}
+
+fn share(text: &str) -> Result<f64, String> {
+    let share = text.parse().ok().filter(|share| (0.5..=1.0).contains(share));
+    share.ok_or_else(|| "write a number from 0.5 to 1".to_owned())
 }
 
 impl Settings {
@@ -75,7 +88,9 @@ impl Settings {
         limits.xml.attributes = self.max_attributes;
         limits.xml.entity_ratio = self.max_entity_ratio;
         limits.xml.markup = self.max_markup.in_memory();
-        Config { limits, segment_bytes: self.segment_size.in_memory(), ..Config::default() }
+        let cache =
+            CacheSettings { capacity: self.cache_size.in_memory(), locality: self.cache_locality };
+        Config { limits, cache, segment_bytes: self.segment_size.in_memory(), ..Config::default() }
     }
 
     pub fn query_limits(&self) -> kakera_syntax::Limits {

@@ -1,6 +1,7 @@
 //! Runs a command against the store that it names.
 
 mod batch;
+mod cache;
 mod collections;
 mod guide;
 mod load;
@@ -103,6 +104,12 @@ async fn dispatch(invocation: &Invocation) -> Result<()> {
         Command::Drop(selection) => {
             with_store(invocation, None, async |store, _| collections::drop(store, selection).await)
                 .await
+        }
+        &Command::Cache { json, clear } => {
+            with_store(invocation, None, async |store, out| {
+                cache::run(store, out, json, clear).await
+            })
+            .await
         }
         Command::Update(command) => update::run(invocation, command).await,
         Command::Schema(command) => schema::run(invocation, command).await,

@@ -1,43 +1,73 @@
-//! The query service: plans a query, runs its subqueries on the nodes, and streams the answer.
+//! The query service: looks a query up in the cache, plans it, runs its subqueries on the nodes,
+//! and streams the answer.
 
+mod cached;
 mod explain;
+mod feed;
+mod flight;
 mod hints;
+mod local;
 mod prepare;
+mod question;
 mod respond;
 mod run;
 mod select;
 
 use std::{sync::Arc, time::Instant};
 
-use futures::{StreamExt, stream, stream::BoxStream};
-use kakera_plan::{Format, Prefix};
+use futures::{StreamExt, TryStreamExt, stream, stream::BoxStream};
+use kakera_plan::Format;
 use kakera_proto::transport::with_direct_route;
 use kakera_proto::v1::{
-    CacheOutcome, ExplainRequest, ExplainResponse, GetRequest, QueryRequest, QueryResponse,
-    QueryStats,
+    ExplainRequest, ExplainResponse, GetRequest, QueryRequest, QueryResponse, QueryStats,
     query_service_server::{QueryService, QueryServiceServer, SERVICE_NAME},
 };
 use tonic::{Request, Response, Status, Streaming, service::Routes};
 
-pub(crate) use self::select::{parse, select, strings};
-use self::{
-    prepare::{Plans, Prepared, Question},
-    respond::Responder,
-    run::Run,
+pub(crate) use self::{
+    cached::fetch,
+    select::{parse, select, strings},
 };
-use crate::{Shared, catalog::Snapshot};
+use self::{
+    feed::{Ending, Feed, Piece},
+    flight::Flights,
+    prepare::Plans,
+    question::{Question, Questions},
+    respond::Responder,
+};
+use crate::{Shared, blocking, catalog::Snapshot};
 
 pub(crate) type ResponseStream = BoxStream<'static, Result<QueryResponse, Status>>;
 
 #[derive(Clone)]
 pub(crate) struct Service {
     shared: Arc<Shared>,
+    questions: Arc<Questions>,
     plans: Arc<Plans>,
+    flights: Arc<Flights>,
+}
+
+/// A question on its way to an answer.
+#[derive(Clone)]
+struct Asking {
+    service: Service,
+    snapshot: Arc<Snapshot>,
+    question: Arc<Question>,
+}
+
+/// An answer on its way to the client.
+struct Reply {
+    asking: Asking,
+    feed: Feed,
+    responder: Responder,
+    started: Instant,
+    /// Whether it counts as traffic and as an access.
+    counts: bool,
 }
 
 impl Service {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, plans: Arc::default() }
+        Self { shared, questions: Arc::default(), plans: Arc::default(), flights: Arc::default() }
     }
 
     pub fn add_to(self, routes: Routes, request_bytes: usize) -> Routes {
@@ -48,89 +78,79 @@ impl Service {
                 let request = requests.message().await?;
                 let request =
                     request.ok_or_else(|| Status::invalid_argument("the call has no request"))?;
-                service.answer(request).await
+                service.answer(request, true).await
             }
         };
         let path = format!("/{SERVICE_NAME}/Query");
         with_direct_route(routes.add_service(server), &path, request_bytes, query)
     }
 
+    /// An export says nothing about how the collection is used, so it is not counted or cached.
     pub async fn get(&self, request: GetRequest) -> Result<ResponseStream, Status> {
         let GetRequest { collection, document, packed } = request;
-        let query = "/".to_owned();
-        self.answer(QueryRequest { collection, document, packed, query, ..Default::default() })
-            .await
+        let (query, no_cache) = ("/".to_owned(), true);
+        let request =
+            QueryRequest { collection, document, packed, query, no_cache, ..Default::default() };
+        self.answer(request, false).await
     }
 
-    /// The request's plan. If it is slow and wants few items, counts on ever longer prefixes of
-    /// the data look for one that has them. At worst that adds a seventh to the work.
-    async fn plan(
-        &self,
-        snapshot: &Arc<Snapshot>,
-        request: QueryRequest,
-    ) -> Result<Arc<Prepared>, Status> {
-        const FIRST_PREFIX: u64 = 64;
-        const GROWTH: u64 = 8;
-        let mut question = Question::new(snapshot, request)?;
-        let whole = self.plans.prepare(&self.shared, snapshot, &question).await?;
-        let Some(Prefix { nodes, enough }) = whole.plan.prefix else { return Ok(whole) };
-        let mut probe = question.clone();
-        (probe.options.format, probe.options.limit) = (Format::Count, Some(enough));
-        let mut length = FIRST_PREFIX.max(enough);
-        while length <= nodes / GROWTH {
-            probe.options.prefix = Some(length);
-            let counting = self.plans.prepare(&self.shared, snapshot, &probe).await?;
-            let mut run =
-                Run::start(self.shared.clone(), snapshot.clone(), counting, false).await?;
-            if run.next().await?.is_some_and(|count| count.data == format!("{enough}\n")) {
-                question.options.prefix = Some(length);
-                return self.plans.prepare(&self.shared, snapshot, &question).await;
-            }
-            length *= GROWTH;
-        }
-        Ok(whole)
-    }
-
-    async fn answer(&self, request: QueryRequest) -> Result<ResponseStream, Status> {
-        let started = Instant::now();
-        let responder = Responder::new(request.packed, request.limit);
+    async fn ask(&self, request: QueryRequest) -> Result<Asking, Status> {
         let snapshot = self.shared.catalog.snapshot(&request.collection)?;
-        let prepared = self.plan(&snapshot, request).await?;
-        self.shared.traffic.record(&snapshot, &prepared.query, !prepared.shares.is_empty());
-        let run = Run::start(self.shared.clone(), snapshot, prepared, false).await?;
+        let question = self.questions.get(&self.shared, &snapshot, request).await?;
+        Ok(Asking { service: self.clone(), snapshot, question })
+    }
+
+    async fn answer(&self, request: QueryRequest, counts: bool) -> Result<ResponseStream, Status> {
+        let (started, responder) = (Instant::now(), Responder::new(request.packed));
+        let asking = self.ask(request).await?;
+        let mut feed = asking.feed().await?;
+        // A query that fails before it has any output is refused, with no stream.
+        let first = feed.try_next().await?;
+        let feed = stream::iter(first.map(Ok)).chain(feed).boxed();
         // Chunks are fetched as the client reads, and dropping the stream cancels the calls.
-        let responses =
-            stream::try_unfold(Some(Box::new((run, responder))), move |state| async move {
-                let Some(mut state) = state else { return Ok(None) };
-                let (run, responder) = &mut *state;
-                loop {
-                    if let Some(response) = responder.next()? {
-                        return Ok(Some((response, Some(state))));
-                    }
-                    let chunk = if responder.is_satisfied() { None } else { run.next().await? };
-                    match chunk {
-                        Some(chunk) => responder.accept(chunk),
-                        None => return Ok(Some((last_response(run, responder, started), None))),
-                    }
+        let reply = Box::new(Reply { asking, feed, responder, started, counts });
+        let responses = stream::try_unfold(Some(reply), async |reply| {
+            let Some(mut reply) = reply else { return Ok(None) };
+            loop {
+                if let Some(response) = reply.responder.next()? {
+                    return Ok(Some((response, Some(reply))));
                 }
-            });
+                match feed::next(&mut reply.feed).await? {
+                    Piece::Chunk(chunk) => reply.responder.accept(chunk),
+                    Piece::End(ending) => return Ok(Some((reply.finish(&ending), None))),
+                }
+            }
+        });
         Ok(responses.boxed())
     }
 }
 
-fn last_response(run: &Run, responder: &Responder, started: Instant) -> QueryResponse {
-    let stats = QueryStats {
-        items: responder.items,
-        micros: started.elapsed().as_micros() as u64,
-        cache: CacheOutcome::Off.into(),
-        fragments: run.prepared.plan.fragments.clone(),
-        result_bytes: responder.bytes,
-        node_bytes: run.node_bytes,
-        node_calls: run.prepared.shares.len() as u32,
-        version: run.snapshot.version,
-        read_bytes: run.read_bytes,
-    };
-    QueryResponse { stats: Some(stats), hints: run.prepared.hints.clone(), ..Default::default() }
+impl Reply {
+    fn finish(&self, ending: &Ending) -> QueryResponse {
+        let Asking { service: Service { shared, .. }, snapshot, question } = &self.asking;
+        let Responder { items, bytes, .. } = self.responder;
+        if self.counts {
+            let nodes = (question.options.format != Format::Count).then_some(items);
+            shared.cache.note(snapshot, &question.query, question.weight, nodes, &ending.nodes);
+            shared.traffic.record(snapshot, &question.query, ending.stats.node_calls > 0);
+        }
+        let stats = QueryStats {
+            items,
+            micros: self.started.elapsed().as_micros() as u64,
+            result_bytes: bytes,
+            version: snapshot.version,
+            ..ending.stats.clone()
+        };
+        QueryResponse { stats: Some(stats), hints: question.hints.clone(), ..Default::default() }
+    }
+}
+
+/// Brief work runs here, since a hand-over to another thread would double its time.
+async fn inline_if<T: Send + 'static>(
+    is_brief: bool,
+    work: impl FnOnce() -> Result<T, Status> + Send + 'static,
+) -> Result<T, Status> {
+    if is_brief { work() } else { blocking(work).await }
 }
 
 #[tonic::async_trait]
@@ -142,13 +162,14 @@ impl QueryService for Service {
         &self,
         request: Request<QueryRequest>,
     ) -> Result<Response<ResponseStream>, Status> {
-        self.answer(request.into_inner()).await.map(Response::new)
+        self.answer(request.into_inner(), true).await.map(Response::new)
     }
 
     async fn explain(
         &self,
         request: Request<ExplainRequest>,
     ) -> Result<Response<ExplainResponse>, Status> {
-        explain::explain(self, request.into_inner()).await.map(Response::new)
+        let ExplainRequest { query, analyze } = request.into_inner();
+        self.ask(query.unwrap_or_default()).await?.explain(analyze).await.map(Response::new)
     }
 }

@@ -1,28 +1,22 @@
-//! From a request to a plan that is ready to send. Plans are kept, for as long as their snapshot
-//! is the one asked.
+//! From a parsed query to a plan that is ready to send. Plans are kept beside their questions.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
-use kakera_plan::{
-    COORDINATOR, Extras, Format, Notation, OpId, Options, Order, Plan, Site, Subquery,
-};
-use kakera_proto::v1::{self, QueryRequest};
-use kakera_syntax::{Bindings, Expr, Value};
+use kakera_plan::{COORDINATOR, Extras, Format, OpId, Options, Plan, Prefix, Site, Subquery};
+use kakera_syntax::Expr;
 use quick_cache::{Weighter, sync::Cache};
 use tonic::Status;
 
-use super::hints;
-use crate::{Shared, blocking, catalog::Snapshot, convert};
+use super::{inline_if, question::Question, run::Run};
+use crate::{Shared, catalog::Snapshot};
 
 pub(super) struct Prepared {
-    pub query: Arc<Expr>,
     pub plan: Plan,
     /// One for each node that takes part.
     pub shares: Vec<Share>,
     /// The coordinator's own.
     pub local: Arc<Subquery>,
-    pub hints: Vec<String>,
 }
 
 pub(super) struct Share {
@@ -35,31 +29,16 @@ pub(super) struct Share {
     pub emits: bool,
 }
 
-pub(super) struct Plans(Cache<Arc<Key>, Arc<Prepared>, ByMemory>);
-
-#[derive(PartialEq, Eq, Hash)]
-struct Key {
-    snapshot: u64,
-    query: String,
-    language: v1::Language,
-    labels: bool,
-    options: Options,
-    /// Each binding as a mark of its sort, its name and its value.
-    bindings: Vec<(char, String, String)>,
-}
+/// By the question's ID.
+pub(super) struct Plans(Cache<(u64, Options), Arc<Prepared>, ByMemory>);
 
 #[derive(Clone)]
 struct ByMemory;
 
-impl Weighter<Arc<Key>, Arc<Prepared>> for ByMemory {
-    fn weight(&self, key: &Arc<Key>, prepared: &Arc<Prepared>) -> u64 {
-        let bindings: usize =
-            key.bindings.iter().map(|(_, name, value)| name.len() + value.len()).sum();
+impl Weighter<(u64, Options), Arc<Prepared>> for ByMemory {
+    fn weight(&self, _: &(u64, Options), prepared: &Arc<Prepared>) -> u64 {
         let encoded: usize = prepared.shares.iter().map(|share| share.encoded.len()).sum();
-        (1024
-            + 32 * (key.query.len() + bindings)
-            + 8 * encoded
-            + 128 * prepared.plan.estimates.len()) as u64
+        (1024 + 8 * encoded + 128 * prepared.plan.estimates.len()) as u64
     }
 }
 
@@ -69,128 +48,70 @@ impl Default for Plans {
     }
 }
 
-/// A checked request.
-#[derive(Clone)]
-pub(super) struct Question {
-    query: String,
-    language: v1::Language,
-    labels: bool,
-    bindings: Bindings,
-    pub options: Options,
-}
-
-impl Question {
-    pub fn new(snapshot: &Snapshot, request: QueryRequest) -> Result<Self, Status> {
-        let options = options(snapshot, &request)?;
-        let (language, labels) =
-            (convert::language(request.language)?, request.format() == v1::Format::Label);
-        let QueryRequest { query, namespaces, default_namespace, variables, .. } = request;
-        let bindings = convert::bindings(namespaces, default_namespace, variables)?;
-        Ok(Self { query, language, labels, bindings, options })
-    }
-}
-
 impl Plans {
-    pub async fn prepare(
+    pub async fn get(
         &self,
-        shared: &Shared,
         snapshot: &Arc<Snapshot>,
-        question: &Question,
+        question: &Arc<Question>,
+        options: Options,
     ) -> Result<Arc<Prepared>, Status> {
-        let (query, bindings) = (question.query.clone(), binding_keys(&question.bindings));
-        let key = Key {
-            snapshot: snapshot.id,
-            query,
-            language: question.language,
-            labels: question.labels,
-            options: question.options,
-            bindings,
-        };
-        if let Some(prepared) = self.0.get(&key) {
+        if let Some(prepared) = self.0.get(&(question.id, options)) {
             return Ok(prepared);
         }
-        // Planning visits paths for each step, so only a long query or a large guide is slow.
-        const BRIEF: usize = 1 << 19;
-        let brief = key.query.len() * snapshot.layout.guide().size().max(1024) < BRIEF;
-        let (key, snapshot, limits) =
-            (Arc::new(key), snapshot.clone(), shared.config.limits.query.clone());
-        let work = {
-            let (key, bindings) = (key.clone(), question.bindings.clone());
-            move || compile(&key, &bindings, &snapshot, &limits)
+        let (snapshot, asked) = (snapshot.clone(), question.clone());
+        let work = move || {
+            let extras = Extras { notation: asked.notation.clone(), only: None };
+            plan(&asked.query, &snapshot, options, &extras)
         };
-        let prepared = Arc::new(if brief { work()? } else { blocking(work).await? });
-        self.0.insert(key, prepared.clone());
+        let prepared = Arc::new(inline_if(question.is_brief, work).await?);
+        self.0.insert((question.id, options), prepared.clone());
         Ok(prepared)
+    }
+
+    /// As `get`. If that plan is slow and wants few items, counts on ever longer prefixes of the
+    /// data look for one that has them. At worst that adds a seventh to the work.
+    pub async fn best(
+        &self,
+        shared: &Arc<Shared>,
+        snapshot: &Arc<Snapshot>,
+        question: &Arc<Question>,
+        options: Options,
+    ) -> Result<Arc<Prepared>, Status> {
+        const FIRST_PREFIX: u64 = 64;
+        const GROWTH: u64 = 8;
+        let whole = self.get(snapshot, question, options).await?;
+        let Some(Prefix { nodes, enough }) = whole.plan.prefix else { return Ok(whole) };
+        let mut length = FIRST_PREFIX.max(enough);
+        while length <= nodes / GROWTH {
+            let shortened = Options { prefix: Some(length), ..options };
+            let probe = Options { format: Format::Count, limit: Some(enough), ..shortened };
+            let counting = self.get(snapshot, question, probe).await?;
+            let mut run = Run::start(shared.clone(), snapshot.clone(), counting, false).await?;
+            if run.next().await?.is_some_and(|count| count.data == format!("{enough}\n")) {
+                return self.get(snapshot, question, shortened).await;
+            }
+            length *= GROWTH;
+        }
+        Ok(whole)
     }
 }
 
-fn options(snapshot: &Snapshot, request: &QueryRequest) -> Result<Options, Status> {
-    let unknown = |field: &str, value: i32| {
-        Status::invalid_argument(format!("the {field} {value} is unknown"))
-    };
-    let format = match v1::Format::try_from(request.format)
-        .map_err(|_| unknown("format", request.format))?
-    {
-        v1::Format::Xml => Format::Xml,
-        v1::Format::Text => Format::Text,
-        v1::Format::Count => Format::Count,
-        v1::Format::Path | v1::Format::Label => Format::Place,
-    };
-    let order = match v1::Plan::try_from(request.plan).map_err(|_| unknown("plan", request.plan))? {
-        v1::Plan::Auto => Order::Auto,
-        v1::Plan::Forward => Order::Forward,
-        v1::Plan::Backward => Order::Backward,
-    };
-    let document = match request.document.as_str() {
-        "" => None,
-        name => {
-            snapshot.layout.document(snapshot.document(name)?).map(|node| (node.start, node.end))
-        }
-    };
-    Ok(Options {
-        format,
-        order,
-        limit: request.limit,
-        document,
-        no_index: request.no_index,
-        ..Options::default()
-    })
-}
-
-fn binding_keys(bindings: &Bindings) -> Vec<(char, String, String)> {
-    let namespaces =
-        bindings.namespaces.iter().map(|(prefix, uri)| ('p', prefix.clone(), uri.clone()));
-    let variables = bindings.variables.iter().map(|(name, value)| match value {
-        Value::String(text) => ('s', name.clone(), text.clone()),
-        Value::Number(number) => ('n', name.clone(), number.to_bits().to_string()),
-        Value::Boolean(truth) => ('b', name.clone(), truth.to_string()),
-    });
-    let default = ('d', String::new(), bindings.default_namespace.clone());
-    namespaces.chain(variables).chain([default]).collect()
-}
-
-fn compile(
-    key: &Key,
-    bindings: &Bindings,
-    snapshot: &Snapshot,
-    limits: &kakera_syntax::Limits,
-) -> Result<Prepared, Status> {
-    let _span = tracing::info_span!("plan").entered();
-    let query = super::parse(snapshot, key.language, &key.query, bindings, limits)?;
-    let default = (String::new(), bindings.default_namespace.clone());
-    let notation = match key.labels {
-        true => crate::label::notation(snapshot)?,
-        false => Notation::Path([default].into_iter().chain(bindings.namespaces.clone()).collect()),
-    };
-    plan(Arc::new(query), snapshot, key.options, &Extras { notation, only: None })
+impl Prepared {
+    /// The estimated time to run it, in milliseconds.
+    pub fn cost(&self) -> f32 {
+        const CALL: f32 = 0.5;
+        let work = self.plan.subqueries.iter().map(|(_, subquery)| subquery.work as f32 / 1e6);
+        self.shares.len() as f32 * CALL + work.sum::<f32>()
+    }
 }
 
 pub(super) fn plan(
-    query: Arc<Expr>,
+    query: &Expr,
     snapshot: &Snapshot,
     options: Options,
     extras: &Extras,
 ) -> Result<Prepared, Status> {
+    let _span = tracing::info_span!("plan").entered();
     // Fragments on one node are one site, and nothing crosses a border between them.
     let mut nodes = Vec::new();
     let site = |holders: &Vec<u64>| {
@@ -203,7 +124,7 @@ pub(super) fn plan(
     let sites: Vec<_> = snapshot.placement.iter().map(site).collect();
 
     let guide = snapshot.layout.guide();
-    let plan = kakera_plan::plan(&query, guide, &sites, options, extras)
+    let plan = kakera_plan::plan(query, guide, &sites, options, extras)
         .map_err(|error| Status::resource_exhausted(error.to_string()))?;
 
     let (mut shares, mut local) = (Vec::new(), Arc::default());
@@ -221,5 +142,5 @@ pub(super) fn plan(
             emits: subquery.emit.is_some(),
         });
     }
-    Ok(Prepared { hints: hints::for_query(&query, guide), query, plan, shares, local })
+    Ok(Prepared { plan, shares, local })
 }

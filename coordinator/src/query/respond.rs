@@ -1,6 +1,5 @@
 //! Shapes packed chunks into the messages that a client asked for.
 
-use bytes::{Buf, Bytes};
 use kakera_engine::Chunk;
 use kakera_proto::v1::{Packed, QueryResponse};
 use tonic::Status;
@@ -10,7 +9,6 @@ const MESSAGE_BYTES: usize = 1 << 20;
 
 pub(super) struct Responder {
     packed: bool,
-    limit: u64,
     pending: Chunk,
     /// The start of a character that the last chunk split.
     carry: Vec<u8>,
@@ -18,29 +16,15 @@ pub(super) struct Responder {
     pub bytes: u64,
 }
 
-fn ends(marks: &[u8]) -> impl DoubleEndedIterator<Item = usize> + '_ {
-    marks.as_chunks().0.iter().map(|&bytes| u32::from_le_bytes(bytes) as usize)
-}
-
 impl Responder {
-    pub fn new(packed: bool, limit: Option<u64>) -> Self {
-        let limit = limit.unwrap_or(u64::MAX);
-        Self { packed, limit, pending: Chunk::default(), carry: Vec::new(), items: 0, bytes: 0 }
-    }
-
-    pub fn is_satisfied(&self) -> bool {
-        self.items >= self.limit
+    pub fn new(packed: bool) -> Self {
+        Self { packed, pending: Chunk::default(), carry: Vec::new(), items: 0, bytes: 0 }
     }
 
     /// Takes a chunk, once `next` has given out the one before.
-    pub fn accept(&mut self, mut chunk: Chunk) {
-        let count = (chunk.marks.len() as u64 / 4).min(self.limit - self.items);
+    pub fn accept(&mut self, chunk: Chunk) {
+        let count = chunk.ends().len() as u64;
         self.items += count;
-        if self.is_satisfied() {
-            chunk.marks.truncate(count as usize * 4);
-            let end = ends(&chunk.marks).next_back();
-            chunk.data.truncate(end.unwrap_or(0));
-        }
         self.bytes += (chunk.data.len() as u64).saturating_sub(count);
         self.pending = chunk;
     }
@@ -49,14 +33,14 @@ impl Responder {
         if self.pending.data.is_empty() {
             return Ok(None);
         }
-        let Chunk { data, marks } = self.take_message();
+        let chunk = self.take_message();
         if self.packed {
             return Ok(Some(QueryResponse {
-                packed: Some(Packed { data, ends: marks }),
+                packed: Some(Packed { data: chunk.data, ends: chunk.marks }),
                 ..Default::default()
             }));
         }
-        let response = self.unpack(&data, &marks);
+        let response = self.unpack(&chunk);
         response.map(Some).ok_or_else(|| Status::data_loss("stored text is not UTF-8"))
     }
 
@@ -65,19 +49,19 @@ impl Responder {
         if self.pending.data.len() <= MESSAGE_BYTES {
             return std::mem::take(&mut self.pending);
         }
-        let Chunk { data, marks } = &mut self.pending;
-        let whole = ends(marks).take_while(|&end| end <= MESSAGE_BYTES).count();
-        let first =
-            Chunk { data: data.split_to(MESSAGE_BYTES), marks: marks.copy_to_bytes(whole * 4) };
-        *marks = ends(marks)
-            .flat_map(|end| ((end - MESSAGE_BYTES) as u32).to_le_bytes())
-            .collect::<Bytes>();
-        first
+        let pending = &mut self.pending;
+        let whole = pending.ends().take_while(|&end| end <= MESSAGE_BYTES).count();
+        let (data, marks) =
+            (pending.data.split_to(MESSAGE_BYTES), pending.marks.split_to(whole * 4));
+        pending.marks =
+            pending.ends().flat_map(|end| ((end - MESSAGE_BYTES) as u32).to_le_bytes()).collect();
+        Chunk { data, marks }
     }
 
-    fn unpack(&mut self, data: &[u8], marks: &[u8]) -> Option<QueryResponse> {
-        let (mut items, mut start) = (Vec::with_capacity(marks.len() / 4 + 1), 0);
-        for end in ends(marks) {
+    fn unpack(&mut self, chunk: &Chunk) -> Option<QueryResponse> {
+        let (data, mut start) = (&chunk.data, 0);
+        let mut items = Vec::with_capacity(chunk.ends().len() + 1);
+        for end in chunk.ends() {
             self.carry.extend_from_slice(data.get(start..end.checked_sub(1)?)?);
             items.push(String::from_utf8(std::mem::take(&mut self.carry)).ok()?);
             start = end;

@@ -23,7 +23,10 @@ use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::{Status, Streaming};
 use tracing::Instrument;
 
-use super::prepare::{Prepared, Share};
+use super::{
+    local::Local,
+    prepare::{Prepared, Share},
+};
 use crate::{Shared, catalog::Snapshot, nodes::NodeHandle};
 
 pub(super) struct Run {
@@ -34,6 +37,8 @@ pub(super) struct Run {
     /// One for each of the plan's shares.
     calls: Vec<Call>,
     source: Source,
+    /// Answers from cached views, which are merged with what the nodes emit.
+    cached: Vec<Local>,
     /// The result's nodes, if the plan lists them.
     pub listed: Option<Vec<Node>>,
     pub node_bytes: u64,
@@ -56,6 +61,7 @@ enum Source {
     Nothing,
     Rows(Rows),
     One(usize),
+    /// These calls, and then the cached parts.
     Merged(Vec<usize>, Merger),
 }
 
@@ -86,6 +92,7 @@ impl Run {
             prepared,
             calls,
             source,
+            cached: Vec::new(),
             listed: None,
             node_bytes,
             read_bytes: 0,
@@ -122,13 +129,23 @@ impl Run {
         if let Some(table) = answer {
             return Ok(Source::Rows(local.into_rows(table).map_err(engine_status)?));
         }
-        let emitting: Vec<_> =
-            (0..self.calls.len()).filter(|&index| self.prepared.shares[index].emits).collect();
+        let emitting = self.emitting();
         Ok(match emitting[..] {
             [] => Source::Nothing,
             [only] => Source::One(only),
             _ => Source::Merged(emitting.clone(), Merger::new(emitting.len())),
         })
+    }
+
+    fn emitting(&self) -> Vec<usize> {
+        (0..self.calls.len()).filter(|&index| self.prepared.shares[index].emits).collect()
+    }
+
+    /// The plan and the parts must be keyed.
+    pub fn merged_with(self, cached: Vec<Local>) -> Self {
+        let emitting = self.emitting();
+        let merger = Merger::new(emitting.len() + cached.len());
+        Self { source: Source::Merged(emitting, merger), cached, ..self }
     }
 
     fn relay(&mut self, table: &Table) {
@@ -211,20 +228,25 @@ impl Run {
     /// The next packed chunk of the answer.
     pub async fn next(&mut self) -> Result<Option<Chunk>, Status> {
         loop {
-            let (input, index) = match &mut self.source {
+            let (input, origin) = match &mut self.source {
                 Source::Nothing => return Ok(None),
                 Source::Rows(rows) => return Ok(rows.next()),
                 &mut Source::One(index) => return self.output(index).await,
                 Source::Merged(_, merger) if merger.is_done() => return Ok(None),
                 Source::Merged(indexes, merger) => match merger.hungry() {
-                    Some(input) => (input, indexes[input]),
+                    Some(input) => {
+                        (input, indexes.get(input).copied().ok_or_else(|| input - indexes.len()))
+                    }
                     None => match merger.merge() {
                         Some(chunk) => return Ok(Some(chunk)),
                         None => continue,
                     },
                 },
             };
-            let chunk = self.output(index).await?;
+            let chunk = match origin {
+                Ok(call) => self.output(call).await?,
+                Err(part) => self.cached[part].next().await?,
+            };
             if let Source::Merged(_, merger) = &mut self.source {
                 merger.feed(input, chunk).map_err(engine_status)?;
             }

@@ -48,7 +48,7 @@ pub(crate) async fn strings(
     format: Format,
 ) -> Result<Vec<String>, Status> {
     let mut run = start(shared, snapshot, query, document, format).await?;
-    let (mut responder, mut items) = (Responder::new(false, None), Vec::<String>::new());
+    let (mut responder, mut items) = (Responder::new(false), Vec::<String>::new());
     let mut continued = false;
     while let Some(chunk) = run.next().await? {
         responder.accept(chunk);
@@ -74,7 +74,6 @@ async fn start(
     let document = document.and_then(|ordinal| snapshot.layout.document(ordinal));
     let document = document.map(|node| (node.start, node.end));
     let (options, bound) = (Options { format, document, ..Options::default() }, snapshot.clone());
-    let prepared =
-        blocking(move || prepare::plan(Arc::new(query), &bound, options, &Extras::default()));
+    let prepared = blocking(move || prepare::plan(&query, &bound, options, &Extras::default()));
     Run::start(shared.clone(), snapshot.clone(), Arc::new(prepared.await?), false).await
 }
