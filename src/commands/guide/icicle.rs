@@ -11,8 +11,9 @@ pub const MOST_COLUMNS: usize = 14;
 /// In pixels. Siblings that would be thinner share a cell, one for each fragment.
 const THINNEST: f64 = 1.5;
 
+#[derive(Clone, Copy)]
 pub struct Cell {
-    /// The index of its path, or of the first of those that share it.
+    /// The index of its path, or of the most read of those that share it.
     pub path: usize,
     /// How many siblings share it.
     pub siblings: u64,
@@ -20,8 +21,9 @@ pub struct Cell {
     pub top: f64,
     pub height: f64,
     pub bytes: u64,
-    /// The highest, if it is shared.
     pub sac: f64,
+    /// Whether it is in another fragment than its parent, or is read much more.
+    pub stands_out: bool,
     /// Whether it has descendants past the last column.
     pub is_cut_off: bool,
 }
@@ -43,20 +45,28 @@ fn add_children(
     scale: f64,
     cells: &mut Vec<Cell>,
 ) {
-    let mut shared = BTreeMap::<u32, Cell>::new();
+    let above = &guide.paths[parent];
+    let (room, mut shared) = (above.total as f64 * scale, BTreeMap::<u32, Cell>::new());
+    let bottom = top + room;
     for index in guide.children(parent) {
         let path = &guide.paths[index];
-        let (bytes, sac, height) = (path.total, path.info.sac, path.total as f64 * scale);
-        let is_cut_off = column + 1 == MOST_COLUMNS && path.end > index + 1;
-        let cell = Cell { path: index, siblings: 1, column, top, height, bytes, sac, is_cut_off };
+        let (bytes, sac) = (path.total, path.info.sac);
+        let (height, is_cut_off) =
+            (bytes as f64 * scale, column + 1 == MOST_COLUMNS && path.end > index + 1);
+        let stands_out = path.info.fragment != above.info.fragment || sac > 2.0 * above.info.sac;
+        let cell = Cell {
+            path: index,
+            siblings: 1,
+            column,
+            top,
+            height,
+            bytes,
+            sac,
+            stands_out,
+            is_cut_off,
+        };
         if height < THINNEST {
-            let join = |all: &mut Cell| {
-                all.siblings += 1;
-                all.bytes += bytes;
-                all.height += height;
-                all.sac = all.sac.max(sac);
-            };
-            shared.entry(path.info.fragment).and_modify(join).or_insert(cell);
+            shared.entry(path.info.fragment).and_modify(|all| all.absorb(&cell)).or_insert(cell);
             continue;
         }
         cells.push(cell);
@@ -65,9 +75,33 @@ fn add_children(
         }
         top += height;
     }
-    for cell in shared.into_values() {
+    // What is read most is often tiny. A few such cells are widened, over their neighbours.
+    let (mut shared, mut spare) = (Vec::from_iter(shared.into_values()), room / 4.0);
+    shared.sort_by_key(|cell| cell.stands_out);
+    for cell in shared {
         let height = cell.height;
-        cells.extend((height >= THINNEST).then_some(Cell { top, ..cell }));
+        if height >= THINNEST {
+            cells.push(Cell { top, ..cell });
+        } else if cell.stands_out && spare >= THINNEST {
+            spare -= THINNEST;
+            cells.push(Cell { top: top.min(bottom - THINNEST), height: THINNEST, ..cell });
+        }
         top += height;
+    }
+}
+
+impl Cell {
+    fn absorb(&mut self, sibling: &Self) {
+        self.siblings += 1;
+        self.bytes += sibling.bytes;
+        self.height += sibling.height;
+        self.stands_out |= sibling.stands_out;
+        if sibling.sac > self.sac {
+            (self.path, self.sac) = (sibling.path, sibling.sac);
+        }
+    }
+
+    pub fn middle(&self) -> f64 {
+        self.top + self.height / 2.0
     }
 }

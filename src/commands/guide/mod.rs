@@ -1,5 +1,6 @@
 //! `guide`: the DataGuide as a tree, as JSON or as a picture.
 
+mod canvas;
 mod icicle;
 mod json;
 mod paths;

@@ -1,48 +1,36 @@
-//! The DataGuide as one self-contained SVG: an icicle, and a legend of fragments and shades.
+//! The DataGuide as one self-contained SVG: a legend of fragments and shades, and an icicle.
 
-use std::{
-    cmp::Reverse,
-    fmt::{self, Write},
-    iter::successors,
-};
+use std::{cmp::Reverse, fmt, iter::successors};
 
 use indicatif::HumanBytes;
 use kakera_proto::v1::FragmentInfo;
-use unicode_width::UnicodeWidthChar;
 
 use super::{
+    canvas::{self, Canvas, Colour, FONT, shorten},
     figure,
     icicle::{self, Cell},
     paths::Paths,
 };
-use crate::report::{counted, printable};
+use crate::report::counted;
 
 const WIDTH: f64 = 1100.0;
 const MARGIN: f64 = 20.0;
 const INNER_WIDTH: f64 = WIDTH - 2.0 * MARGIN;
-const HEIGHTS: (f64, f64) = (160.0, 760.0);
+/// The icicle has a row's height for each path, within these bounds.
+const HEIGHTS: (f64, f64) = (160.0, 800.0);
 const ROW: f64 = 20.0;
-const FONT: f64 = 11.0;
+const SMALL_FONT: f64 = 9.0;
 const PADDING: f64 = 4.0;
-const FONTS: &str =
-    "'Helvetica Neue', Arial, 'Hiragino Sans', 'Yu Gothic', 'Noto Sans CJK JP', sans-serif";
-const INK: &str = "#1c2128";
-const FAINT: &str = "#57606a";
 
-/// The darkest shade of each of the largest fragments, and then that of all the others.
-const COLOURS: [[u8; 3]; 8] = [
-    [0xb8, 0x40, 0x00],
-    [0x00, 0x70, 0x50],
-    [0x14, 0x50, 0xa0],
-    [0x80, 0x28, 0x98],
-    [0x88, 0x70, 0x00],
-    [0xb0, 0x10, 0x50],
-    [0x00, 0x70, 0x88],
-    [0x48, 0x70, 0x00],
-];
-const GREY: [u8; 3] = [0x48, 0x4c, 0x54];
+const INK: Colour = Colour(0x1c2128);
+const FAINT: Colour = Colour(0x57606a);
+const WHITE: Colour = Colour(0xffffff);
+/// The darkest shade of each of the largest fragments. The others are all grey.
+const COLOURS: [u32; 8] =
+    [0xc03c00, 0x00704a, 0x1450a0, 0x8028a0, 0x887400, 0xb81060, 0x007890, 0x4c7800];
+const GREY: Colour = Colour(0x484c54);
 /// How much of the colour each shade has. The first is for paths that no query has read.
-const SHADES: [f64; 5] = [0.17, 0.33, 0.52, 0.8, 1.0];
+const SHADES: [f64; 5] = [0.18, 0.35, 0.55, 0.8, 1.0];
 /// From this one on, white is easier to read than ink.
 const DARK_SHADE: usize = 3;
 /// Each shade reaches this many times the SAC of the one before.
@@ -50,11 +38,11 @@ const SHADE_RATIO: f64 = 3.0;
 
 struct Picture<'a> {
     guide: &'a Paths,
+    cells: Vec<Cell>,
     /// The fragments with a colour of their own, by ID.
     coloured: Vec<&'a FragmentInfo>,
     /// The highest SAC in each shade.
     bounds: [f64; SHADES.len()],
-    body: String,
 }
 
 pub fn draw(name: &str, guide: &Paths) -> Result<String, fmt::Error> {
@@ -70,56 +58,53 @@ pub fn draw(name: &str, guide: &Paths) -> Result<String, fmt::Error> {
         _ => highest / SHADE_RATIO.powi((SHADES.len() - 1 - shade) as i32),
     });
 
-    let mut picture = Picture { guide, coloured, bounds, body: String::new() };
-    let top = picture.heading(name)?;
-    let top = picture.legend(top)?;
-    picture.icicle(&cells, top)?;
-    let height = top + MARGIN + if cells.is_empty() { 0.0 } else { height };
-    let (title, body) = (escape(name), picture.body);
-    Ok(format!(
-        "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{WIDTH}\" height=\"{height}\" \
-         viewBox=\"0 0 {WIDTH} {height}\" role=\"img\" font-family=\"{FONTS}\" font-size=\"{FONT}\" \
-         fill=\"{INK}\">\n<title>The DataGuide of {title}</title>\n\
-         <rect width=\"100%\" height=\"100%\" fill=\"#fff\"/>\n{body}</svg>\n"
-    ))
+    let (picture, mut canvas) = (Picture { guide, cells, coloured, bounds }, Canvas::default());
+    let top = picture.heading(&mut canvas, name)?;
+    let (top, edges) = (picture.legend(&mut canvas, top)?, picture.edges());
+    for cell in &picture.cells {
+        canvas.group(&picture.tip(cell), |canvas| picture.cell(canvas, cell, &edges, top))?;
+    }
+    picture.callouts(&mut canvas, &edges, top)?;
+    let height = top + MARGIN + if picture.cells.is_empty() { 0.0 } else { height };
+    Ok(canvas.finish(&format!("The DataGuide of {name}"), (WIDTH, height)))
 }
 
 impl Picture<'_> {
     /// Gives where the next part starts, as `legend` does.
-    fn heading(&mut self, name: &str) -> Result<f64, fmt::Error> {
+    fn heading(&self, canvas: &mut Canvas, name: &str) -> Result<f64, fmt::Error> {
         let root = self.guide.paths.first();
         let (documents, bytes) = root.map_or((0, 0), |root| (root.info.count, root.total));
         let paths = if documents == 0 { 0 } else { self.guide.paths.len() as u64 };
         let summary = format!(
-            "{}, {} of XML, {}. Each column is one step down a path, and a cell is as tall as the \
-             bytes in its subtree.",
+            "{}, {} of XML, {}. Each column is a step down a path. Height is bytes, colour is the \
+             fragment, and darker is read more.",
             counted(documents, "document"),
             HumanBytes(bytes),
             counted(paths, "path"),
         );
         let large = " font-size=\"18\" font-weight=\"bold\"";
-        self.text((MARGIN, MARGIN + 12.0), large, &shorten(name, INNER_WIDTH / 2.0))?;
-        self.text((MARGIN, MARGIN + 32.0), &format!(" fill=\"{FAINT}\""), &summary)?;
-        Ok(MARGIN + 56.0)
+        canvas.text((MARGIN, MARGIN + 12.0), INK, large, &shorten(name, INNER_WIDTH / 2.0))?;
+        canvas.text((MARGIN, MARGIN + 32.0), FAINT, "", &summary)?;
+        Ok(MARGIN + 58.0)
     }
 
     /// A row for each fragment, with its colour in every shade.
-    fn legend(&mut self, mut top: f64) -> Result<f64, fmt::Error> {
-        const SWATCH: f64 = 62.0;
-        let (swatches, faint) = (MARGIN + 200.0, format!(" fill=\"{FAINT}\""));
-        let shades = if self.bounds[1] > 0.0 { SHADES.len() } else { 1 };
-        let nodes_at = swatches + shades as f64 * SWATCH + 24.0;
-        self.text((MARGIN, top), &faint, "Semantic access count (SAC)")?;
-        self.text((nodes_at, top), &faint, "Stored on")?;
-        for shade in 0..shades {
-            let bound =
-                format!("{}{}", if shade == 0 { "" } else { "≤ " }, figure(self.bounds[shade]));
+    fn legend(&self, canvas: &mut Canvas, mut top: f64) -> Result<f64, fmt::Error> {
+        const SWATCH: f64 = 66.0;
+        const RIGHT: &str = " text-anchor=\"end\"";
+        let (swatches, shades) =
+            (MARGIN + 176.0, if self.bounds[1] > 0.0 { SHADES.len() } else { 1 });
+        let nodes_at = swatches + shades as f64 * SWATCH + 12.0;
+        canvas.text((swatches - 12.0, top), FAINT, RIGHT, "Access count (SAC):")?;
+        canvas.text((nodes_at, top), FAINT, "", "Stored on")?;
+        for (shade, &bound) in self.bounds.iter().enumerate().take(shades) {
+            let bound = format!("{}{}", if shade == 0 { "" } else { "≤ " }, figure(bound));
             let middle = swatches + (shade as f64 + 0.5) * SWATCH;
-            self.text((middle, top), &format!("{faint} text-anchor=\"middle\""), &bound)?;
+            canvas.text((middle, top), FAINT, " text-anchor=\"middle\"", &bound)?;
         }
 
-        let describe = |(each, colour): (&&FragmentInfo, [u8; 3])| {
-            (format!("Fragment {}", each.id), each.bytes, colour, each.nodes.join(", "))
+        let describe = |(each, colour): (&&FragmentInfo, u32)| {
+            (format!("Fragment {}", each.id), each.bytes, Colour(colour), each.nodes.join(", "))
         };
         let mut rows: Vec<_> = self.coloured.iter().zip(COLOURS).map(describe).collect();
         let others = (self.guide.fragments.len() - rows.len()) as u64;
@@ -130,50 +115,22 @@ impl Picture<'_> {
         }
         for (name, bytes, colour, nodes) in rows {
             top += 17.0;
-            self.text((MARGIN, top), " font-weight=\"bold\"", &name)?;
-            let size = HumanBytes(bytes).to_string();
-            self.text((swatches - 24.0, top), " text-anchor=\"end\"", &size)?;
-            for shade in 0..shades {
+            canvas.text((MARGIN, top), colour, " font-weight=\"bold\"", &name)?;
+            canvas.text((swatches - 12.0, top), INK, RIGHT, &HumanBytes(bytes).to_string())?;
+            for (shade, &strength) in SHADES.iter().enumerate().take(shades) {
                 let corner = (swatches + shade as f64 * SWATCH, top - 11.0);
-                self.rectangle(corner, (SWATCH - 2.0, 15.0), colour, shade)?;
+                canvas.rectangle(corner, (SWATCH - 2.0, 15.0), colour.thinned(strength))?;
             }
-            self.text((nodes_at, top), "", &shorten(&nodes, WIDTH - MARGIN - nodes_at))?;
+            canvas.text((nodes_at, top), INK, "", &shorten(&nodes, WIDTH - MARGIN - nodes_at))?;
         }
         Ok(top + 22.0)
     }
 
-    fn icicle(&mut self, cells: &[Cell], top: f64) -> fmt::Result {
-        let edges = self.edges(cells);
-        for cell in cells {
-            let (left, width) = (edges[cell.column], edges[cell.column + 1] - edges[cell.column]);
-            let fragment = self.guide.paths[cell.path].info.fragment;
-            let place = self.coloured.iter().position(|each| each.id == fragment);
-            let shade = self.bounds.iter().position(|&bound| cell.sac <= bound).unwrap_or(0);
-            let tip = escape(&self.tip(cell));
-            write!(self.body, "<g><title>{tip}</title>")?;
-            let (top, height) = (top + cell.top, cell.height - (cell.height / 5.0).min(1.0));
-            let colour = place.map_or(GREY, |place| COLOURS[place]);
-            self.rectangle((left, top), (width - 1.0, height), colour, shade)?;
-
-            let (label, size) = (self.label(cell), HumanBytes(cell.bytes).to_string());
-            let lines = if cell.height >= 3.0 * FONT { 2 } else { usize::from(has_label(cell)) };
-            let first = top + height / 2.0 + 0.35 * FONT - (lines as f64 - 1.0) * 0.6 * FONT;
-            let ink = if shade >= DARK_SHADE { " fill=\"#fff\"" } else { "" };
-            let styles = [ink.to_owned(), format!("{ink} opacity=\".7\" font-size=\"10\"")];
-            for (line, (text, style)) in [label, size].iter().zip(styles).take(lines).enumerate() {
-                let place = (left + PADDING, first + line as f64 * 1.2 * FONT);
-                self.text(place, &style, &shorten(text, width - 1.5 * PADDING))?;
-            }
-            self.body.push_str("</g>\n");
-        }
-        Ok(())
-    }
-
     /// Each column's left edge, and then the last one's right. A column's share follows its names.
-    fn edges(&self, cells: &[Cell]) -> Vec<f64> {
-        let mut needs = vec![0.0; cells.iter().map(|cell| cell.column + 1).max().unwrap_or(0)];
-        for cell in cells {
-            let name = has_label(cell).then(|| self.label(cell).chars().map(advance).sum::<f64>());
+    fn edges(&self) -> Vec<f64> {
+        let mut needs = vec![0.0; self.cells.iter().map(|cell| cell.column + 1).max().unwrap_or(0)];
+        for cell in &self.cells {
+            let name = has_label(cell).then(|| canvas::width(&self.label(cell)));
             let need = name.map_or(24.0, |name| name.clamp(60.0, 200.0) + 2.0 * PADDING);
             needs[cell.column] = need.max(needs[cell.column]);
         }
@@ -185,6 +142,63 @@ impl Picture<'_> {
         [MARGIN].into_iter().chain(rights).collect()
     }
 
+    fn cell(&self, canvas: &mut Canvas, cell: &Cell, edges: &[f64], top: f64) -> fmt::Result {
+        let (left, width) = (edges[cell.column], edges[cell.column + 1] - edges[cell.column]);
+        let (top, height) = (top + cell.top, cell.height - (cell.height / 6.0).min(1.0));
+        let shade = self.bounds.iter().position(|&bound| cell.sac <= bound).unwrap_or(0);
+        let fill = self.colour(cell).thinned(SHADES[shade]);
+        canvas.rectangle((left, top), (width - 1.0, height), fill)?;
+        if !has_label(cell) {
+            return Ok(());
+        }
+        let (ink, room) = (if shade < DARK_SHADE { INK } else { WHITE }, width - 1.5 * PADDING);
+        let (font, small) =
+            (height.clamp(SMALL_FONT, FONT), format!(" font-size=\"{SMALL_FONT}\""));
+        let (style, has_size) = (if font < FONT { &small[..] } else { "" }, height >= 2.6 * FONT);
+        let line = top + height / 2.0 + 0.33 * font - if has_size { 0.5 * FONT } else { 0.0 };
+        canvas.text((left + PADDING, line), ink, style, &shorten(&self.label(cell), room))?;
+        if has_size {
+            let (size, style) = (HumanBytes(cell.bytes).to_string(), small + " opacity=\".75\"");
+            canvas.text((left + PADDING, line + 1.1 * FONT), ink, &style, &shorten(&size, room))?;
+        }
+        Ok(())
+    }
+
+    /// Names the cells that stand out and are too thin for a label, in the space to their right.
+    fn callouts(&self, canvas: &mut Canvas, edges: &[f64], top: f64) -> fmt::Result {
+        let mut thin: Vec<_> =
+            self.cells.iter().filter(|cell| cell.stands_out && !has_label(cell)).collect();
+        thin.sort_by(|a, b| b.sac.total_cmp(&a.sac).then(b.bytes.cmp(&a.bytes)));
+        let mut taken = Vec::<f64>::new();
+        for cell in thin {
+            let middle = cell.middle();
+            if taken.iter().any(|other| (other - middle).abs() < FONT) {
+                continue;
+            }
+            let is_beside =
+                |other: &&Cell| (other.middle() - middle).abs() < (other.height + FONT) / 2.0;
+            let free = self.cells.iter().filter(is_beside).map(|other| other.column + 1).max();
+            let left = edges[free.unwrap_or(0)] + 3.0 * PADDING;
+            let (room, colour) = (WIDTH - MARGIN - left, self.colour(cell));
+            if room < 3.0 * FONT {
+                continue;
+            }
+            taken.push(middle);
+            let steps = self.steps(cell);
+            let names = [2, 1].map(|count| steps[steps.len().saturating_sub(count)..].join("/"));
+            let name = names.iter().find(|name| canvas::width(name) <= room).unwrap_or(&names[1]);
+            canvas.leader((edges[cell.column + 1], top + middle), left - PADDING, colour)?;
+            canvas.text((left, top + middle + 0.33 * FONT), colour, "", &shorten(name, room))?;
+        }
+        Ok(())
+    }
+
+    fn colour(&self, cell: &Cell) -> Colour {
+        let fragment = self.guide.paths[cell.path].info.fragment;
+        let place = self.coloured.iter().position(|each| each.id == fragment);
+        place.map_or(GREY, |place| Colour(COLOURS[place]))
+    }
+
     fn label(&self, cell: &Cell) -> String {
         let step = &self.guide.paths[cell.path].info.step;
         match cell.siblings {
@@ -194,13 +208,17 @@ impl Picture<'_> {
         }
     }
 
-    /// What a viewer shows when the pointer rests on the cell.
-    fn tip(&self, cell: &Cell) -> String {
+    /// From the document node's, which is empty.
+    fn steps(&self, cell: &Cell) -> Vec<String> {
         let paths = &self.guide.paths;
         let line = successors(Some(cell.path), |&index| paths[index].parent);
         let mut steps: Vec<_> = line.map(|index| shorten(&paths[index].info.step, 300.0)).collect();
         steps.reverse();
-        let (path, info) = (steps.join("/"), &paths[cell.path].info);
+        steps
+    }
+
+    fn tip(&self, cell: &Cell) -> String {
+        let (path, info) = (self.steps(cell).join("/"), &self.guide.paths[cell.path].info);
         let (what, most) = match cell.siblings {
             1 => (format!("{path}: {}", counted(info.count, "node")), ""),
             all => (format!("{path} and {}", counted(all - 1, "small sibling")), "up to "),
@@ -208,60 +226,34 @@ impl Picture<'_> {
         let (bytes, sac) = (HumanBytes(cell.bytes), figure(cell.sac));
         format!("{what}, {bytes} in all, fragment {}, SAC {most}{sac}", info.fragment)
     }
-
-    fn rectangle(
-        &mut self,
-        (x, y): (f64, f64),
-        (width, height): (f64, f64),
-        colour: [u8; 3],
-        shade: usize,
-    ) -> fmt::Result {
-        let [red, green, blue] =
-            colour.map(|part| (255.0 - (255.0 - f64::from(part)) * SHADES[shade]).round() as u8);
-        write!(
-            self.body,
-            "<rect x=\"{x:.1}\" y=\"{y:.1}\" width=\"{width:.1}\" height=\"{height:.1}\" \
-             fill=\"#{red:02x}{green:02x}{blue:02x}\"/>"
-        )
-    }
-
-    fn text(&mut self, (x, y): (f64, f64), style: &str, text: &str) -> fmt::Result {
-        write!(self.body, "<text x=\"{x:.1}\" y=\"{y:.1}\"{style}>{}</text>", escape(text))
-    }
 }
 
 fn has_label(cell: &Cell) -> bool {
-    cell.height >= FONT
+    cell.height >= SMALL_FONT
 }
 
-/// A generous guess at a letter's width in pixels, since the viewer chooses the font.
-fn advance(letter: char) -> f64 {
-    FONT * match letter {
-        'i' | 'j' | 'l' | 'I' | '.' | ',' | ':' | '\'' | ' ' => 0.32,
-        'f' | 'r' | 't' | '(' | ')' | '-' | '/' => 0.41,
-        'm' | 'w' | 'M' | 'W' | '@' | '…' => 1.0,
-        _ if letter.is_uppercase() => 0.76,
-        _ => [0.0, 0.64, 1.0][letter.width().unwrap_or(1).min(2)],
+#[test]
+fn a_tiny_hot_path_among_300_000_is_darkest_and_named() {
+    use kakera_proto::v1::{GuideResponse, PathInfo};
+    let path = |step: &str, depth, bytes, sac| PathInfo {
+        step: step.into(),
+        depth,
+        count: 1,
+        bytes,
+        sac,
+        ..PathInfo::default()
+    };
+    let mut paths = vec![path("", 0, 0, 0.0), path("r", 1, 7, 0.0), path("warm", 2, 1 << 20, 2.0)];
+    paths.extend([path("text()", 3, 1 << 20, 2.0), path("list", 2, 9, 0.0)]);
+    paths.extend((0..300_000).map(|index| path(&format!("e{index}"), 3, 9, 0.0)));
+    paths.extend([path("cold", 2, 1 << 18, 0.0), path("hot", 2, 9, 9.0)]);
+    let fragments = vec![FragmentInfo { nodes: vec!["<script>".into()], ..Default::default() }];
+    let svg = draw("c", &Paths::new(GuideResponse { paths, fragments })).unwrap();
+    for (tip, shade) in [("/r/cold:", 0), ("/r/warm:", 3), ("/r/hot:", 4)] {
+        let group = svg.lines().find(|line| line.contains(tip)).unwrap();
+        let fill = Colour(COLOURS[0]).thinned(SHADES[shade]);
+        assert!(group.contains(&format!("fill=\"{fill}\"/>")), "{group}");
     }
-}
-
-/// As much as fits in `room` pixels.
-fn shorten(text: &str, room: f64) -> String {
-    let (mut width, mut kept) = (0.0, 0);
-    // The count bounds letters that have no width.
-    for (count, (at, letter)) in text.char_indices().enumerate() {
-        if width + advance('…') <= room {
-            kept = at;
-        }
-        width += advance(letter);
-        if width > room || count as f64 > room {
-            return format!("{}…", &text[..kept]);
-        }
-    }
-    text.to_owned()
-}
-
-fn escape(text: &str) -> String {
-    let legal = printable(text).replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
-    legal.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    assert!(svg.contains(">r/hot</text>") && svg.contains(">300,000 paths<"), "{svg}");
+    assert!(svg.len() < 8000 && !svg.contains("<script"));
 }
