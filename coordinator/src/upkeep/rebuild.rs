@@ -1,6 +1,6 @@
 //! Turns one collection of a backup into a guide and uncut segments. It blocks.
 //!
-//! The XML goes through a load's parser and builder, so every count, offset and index is made
+//! The XML goes through a load's parser, validator and builder, so every count, offset and index is made
 //! anew. What the backup adds, path IDs, fragments and ID attributes, can be wrong only in ways
 //! that are refused here or that no answer depends on.
 
@@ -9,6 +9,7 @@ use std::{cell::RefCell, collections::HashSet, io};
 use kakera_block::{BuildOptions, Builder, Spool};
 use kakera_guide::{Guide, Kind, PathId, ROOT};
 use kakera_proto::v1::{Schema, WorkloadQuery};
+use kakera_schema::{Validating, Validator};
 use kakera_xml::{ErrorKind, Parser};
 use tonic::Status;
 
@@ -19,6 +20,7 @@ use super::{
 use crate::{
     Limits, Shared,
     convert::{io_status, printable},
+    schema,
 };
 
 const NAME_BYTES: usize = 4096;
@@ -55,7 +57,10 @@ pub(super) fn rebuild(
                 return Err(damaged("a collection's workload and schemas are too large"));
             }
             Entry::Query(query) => workload.push(query),
-            Entry::Schema(schema) => schemas.push(schema),
+            Entry::Schema(new) => {
+                let all = schema::checked(new).and_then(|new| schema::with(&schemas, new));
+                schemas = all.map_err(|status| damaged(status.message()))?;
+            }
             Entry::Path(path) => {
                 add_path(&mut guide, paths, &path, collection, limits)?;
                 paths += 1;
@@ -66,7 +71,7 @@ pub(super) fn rebuild(
     if paths == 0 || collection.fragments as usize > limits.paths {
         return Err(damaged(format_args!("the fragment map of {} is unsound", collection.name)));
     }
-    let (guide, spool) = documents(shared, &collection.name, guide, reader)?;
+    let (guide, spool) = documents(shared, &collection.name, guide, &schemas, reader)?;
     Ok(Rebuilt { guide, spool, workload, schemas })
 }
 
@@ -117,6 +122,7 @@ fn documents(
     shared: &Shared,
     collection: &str,
     guide: Guide,
+    schemas: &[Schema],
     reader: &mut Reader,
 ) -> Result<(Guide, Spool), Status> {
     let (config, directory, paths) = (&shared.config, &shared.directory, guide.size());
@@ -132,6 +138,7 @@ fn documents(
     let marks = RefCell::default();
     let mut sink = Marking { builder: Builder::new(guide, sizes, file), marks: &marks };
     let mut parser = Parser::new(config.limits.xml.clone(), None).map_err(damaged)?;
+    let mut validator = Validator::new(&schema::compile(schemas)?);
     let most_marks = config.limits.xml.markup.saturating_add(LOOK_AHEAD);
     let mut names = HashSet::new();
     loop {
@@ -146,13 +153,22 @@ fn documents(
         let started = sink.builder.start_document(&name);
         sink.builder.check_spool().map_err(spool_failed)?;
         started.map_err(|refusal| Status::internal(refusal.0))?;
-        let parsed = parser.parse(&name, &mut input, &mut sink);
+        let mut validating = Validating::new(&mut validator, &mut sink);
+        let parsed = match parser.parse(&name, &mut input, &mut validating) {
+            Ok(()) => validating
+                .finish()
+                .map_err(|violation| damaged(format_args!("{collection}: {name}: {violation}"))),
+            Err(error) if validating.is_invalid || error.kind() == ErrorKind::Malformed => {
+                Err(damaged(format_args!("{collection}: {error}")))
+            }
+            Err(error) => {
+                Err(Status::resource_exhausted(printable(format_args!("{collection}: {error}"))))
+            }
+        };
+        // Either of these may be why the parser stopped.
         sink.builder.check_spool().map_err(spool_failed)?;
         input.check_backup()?;
-        parsed.map_err(|error| match error.kind() {
-            ErrorKind::Malformed | ErrorKind::Io => damaged(format_args!("{collection}: {error}")),
-            _ => Status::resource_exhausted(printable(format_args!("{collection}: {error}"))),
-        })?;
+        parsed?;
         if !marks.borrow().are_used() {
             return Err(damaged(format_args!("{collection}: {name:?} has marks that fit no node")));
         }

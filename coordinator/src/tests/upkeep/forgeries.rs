@@ -17,6 +17,10 @@ fn collection(name: &str, fragments: u32) -> Entry {
     Entry::Collection(Collection { name: name.into(), fragments, text_index: false })
 }
 
+fn schema(dtd: &str) -> Entry {
+    Entry::Schema(Schema { dtd: dtd.into(), ..Schema::default() })
+}
+
 fn sound() -> Vec<Entry> {
     vec![
         collection("c", 2),
@@ -89,6 +93,28 @@ async fn unsound_entries_are_refused() {
     assert_eq!(cluster.collections().await, []);
     cluster.restore(RestoreOptions::default(), &forge(sound())).await.unwrap();
     assert_eq!(cluster.select("c", "id('x')").await, [XML.replace('\n', "\r")]);
+}
+
+#[tokio::test]
+async fn a_schema_must_be_sound_and_be_followed() {
+    let cluster = Cluster::new(8).await;
+    for (dtd, is_accepted) in [
+        ("<!ELEMENT a", false),
+        ("<!ELEMENT a ANY>", false),
+        ("<!ELEMENT a ANY><!ATTLIST a k IDREF #REQUIRED>", false),
+        ("<!ELEMENT a ANY><!ATTLIST a k ID #REQUIRED>", true),
+    ] {
+        let mut entries = sound();
+        entries.insert(1, schema(dtd));
+        let outcome = cluster.restore(RestoreOptions::default(), &forge(entries)).await;
+        let expected = (!is_accepted).then_some(Code::InvalidArgument);
+        assert_eq!(outcome.err().map(|status| status.code()), expected, "{dtd}");
+    }
+    let backup = cluster.back_up("c").await.unwrap();
+    let options = RestoreOptions { new_name: "d".into(), ..RestoreOptions::default() };
+    cluster.restore(options, &backup).await.unwrap();
+    let [old, new] = ["c", "d"].map(|name| cluster.shared().catalog.snapshot(name).unwrap());
+    assert!(old.schemas.len() == 1 && new.schemas == old.schemas);
 }
 
 #[tokio::test]
