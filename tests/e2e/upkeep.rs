@@ -29,6 +29,23 @@ fn a_backup_is_restored_from_a_file_or_a_pipe() {
     assert_eq!(leftovers(&sandbox), 0);
 }
 
+/// The file was written when the format was new. Never write it again.
+#[test]
+fn a_backup_of_format_1_is_read() {
+    let sandbox = Sandbox::new();
+    sandbox.pipe(&["restore", "-"], include_bytes!("upkeep/format-1.kakera")).ok();
+    assert_eq!(sandbox.run(&["list"]).names(), ["empty", "odd", "shop"]);
+    let odd = "<r xmlns:p=\"urn:p\"><e k=\"one\" p:v=\"&#9;&lt;\"/><!--a\r\nb-->\
+               <e k=\"two\">欠片</e><?go on?></r>\n";
+    assert_eq!(sandbox.run(&["get", "odd", "欠片.xml"]).ok(), odd);
+    // Paths 1 and 2 were those of a document that had been dropped.
+    assert_eq!(sandbox.run(&["query", "odd", "id('two')", "--format", "label"]).ok(), "3.4-2\n");
+    assert_eq!(sandbox.run(&["query", "shop", "//person", "--format", "label"]).ok(), "1.3.6-1\n");
+    assert!(sandbox.run(&["schema", "shop"]).ok().starts_with("<!ELEMENT shop (books, staff)>"));
+    let guide = sandbox.run(&["guide", "shop", "--json"]).json();
+    assert_eq!([0, 1, 2].map(|id| &guide["fragments"][id]["bytes"]), [40, 35, 13]);
+}
+
 #[test]
 fn what_is_not_a_whole_backup_is_refused_by_name() {
     let sandbox = Sandbox::with_shop();
