@@ -14,6 +14,8 @@ use crate::{Shared, blocking};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(15);
+/// Garbage gathers for this long, since each pass makes every disk sync.
+const GATHERING: Duration = Duration::from_millis(250);
 const RANGES_PER_CALL: usize = 50_000;
 
 /// Stops when dropped.
@@ -29,11 +31,16 @@ impl Collector {
             let mut pause = FIRST_RETRY;
             loop {
                 let clean = collect(&shared).await;
+                let more = async {
+                    shared.catalog.garbage_changed.notified().await;
+                    sleep(GATHERING).await;
+                };
                 tokio::select! {
-                    () = shared.catalog.garbage_changed.notified() => {}
+                    () = more => {}
                     () = sleep(pause), if !clean => {}
                     order = &mut finishing => {
                         if order.is_ok() {
+                            shared.catalog.release_spares();
                             collect(&shared).await;
                         }
                         return;

@@ -1,6 +1,6 @@
 //! The product: a coordinator and its nodes in this process, reached through the public API.
 
-use kakera_coordinator::{Coordinator, NodeAddress};
+use kakera_coordinator::{Config, Coordinator, NodeAddress};
 use kakera_fragment_node::Node;
 use kakera_proto::{
     transport::{Transport, in_process},
@@ -23,13 +23,19 @@ const COLLECTION: &str = "random";
 pub struct Cluster {
     collections: CollectionServiceClient<Transport>,
     queries: QueryServiceClient<Transport>,
-    coordinator: Coordinator,
+    pub coordinator: Coordinator,
+    /// Of the last query that was answered.
+    pub stats: v1::QueryStats,
     _nodes: Vec<Node>,
     _directory: TempDir,
 }
 
 impl Cluster {
     pub async fn start(node_count: usize, segment_bytes: usize) -> Outcome<Self> {
+        Self::start_with(node_count, Config { segment_bytes, ..Config::default() }).await
+    }
+
+    pub async fn start_with(node_count: usize, config: Config) -> Outcome<Self> {
         let directory = tempfile::tempdir()?;
         let (mut nodes, mut addresses) = (Vec::new(), Vec::new());
         for number in 0..node_count {
@@ -39,8 +45,7 @@ impl Cluster {
             addresses.push(NodeAddress { url: name, transport: in_process(node.routes()) });
             nodes.push(node);
         }
-        let config =
-            kakera_coordinator::Config { durable: false, segment_bytes, ..Default::default() };
+        let config = Config { durable: false, ..config };
         let coordinator =
             Coordinator::open(&directory.path().join("catalog"), addresses, config).await?;
         let transport = in_process(coordinator.routes());
@@ -48,6 +53,7 @@ impl Cluster {
             collections: CollectionServiceClient::new(transport.clone()),
             queries: QueryServiceClient::new(transport),
             coordinator,
+            stats: v1::QueryStats::default(),
             _nodes: nodes,
             _directory: directory,
         })
@@ -152,7 +158,8 @@ impl Cluster {
                 start = end;
             }
             unfinished.extend_from_slice(&data[start..]);
-            counted = response.stats.map(|stats| stats.items);
+            counted = response.stats.as_ref().map(|stats| stats.items);
+            self.stats = response.stats.unwrap_or_default();
         }
         if !unfinished.is_empty() || counted != Some(items.len() as u64) {
             return Err(format!("the stream ends badly: {counted:?} items, and {items:?}").into());

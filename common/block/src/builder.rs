@@ -1,10 +1,13 @@
 //! Turns XML events into segments, and grows the DataGuide.
 
+mod resume;
+mod sink;
+
 use std::{hash::BuildHasher, io, mem};
 
 use foldhash::{HashMap, fast::FixedState};
 use kakera_guide::{Guide, Kind, PathId, ROOT};
-use kakera_xml::{Attribute, Declaration, Name, Refusal, Sink, StartTag};
+use kakera_xml::{Declaration, Name, Refusal};
 
 use crate::{
     DocumentRecord, OPEN, RawSegment, Spool, escape, position::MAX_SEGMENT_BYTES, scope::Scope,
@@ -25,6 +28,10 @@ pub struct Builder {
     options: BuildOptions,
     spool: Spool,
     segment: RawSegment,
+    /// The size past which a segment ends at the next node, and that size for this segment.
+    room: usize,
+    seal_at: usize,
+    last_start: (usize, u32),
     open: Vec<Open>,
     /// The qualified names of the open elements, end to end.
     names: Vec<u8>,
@@ -41,6 +48,7 @@ pub struct Builder {
 
 const RECENT: usize = 1 << 13;
 
+#[derive(Default)]
 struct Open {
     path: PathId,
     /// Its index in the segment's nodes, unless it began in an earlier segment.
@@ -57,24 +65,25 @@ enum State {
     BetweenNodes,
 }
 
-const NO_NAME: Name<'static> = Name { prefix: "", local: "", uri: "" };
-
 impl Builder {
     /// `guide` describes what the collection already holds. `spool` is empty.
     pub fn new(guide: Guide, options: BuildOptions, spool: impl Medium) -> Self {
         let segment_bytes = options.segment_bytes.clamp(4, MAX_SEGMENT_BYTES / 4);
         Self {
+            checkpoint: (0, guide.size()),
             guide,
             options: BuildOptions { segment_bytes, ..options },
             spool: Spool::new(spool),
             segment: RawSegment::default(),
+            room: segment_bytes,
+            seal_at: segment_bytes,
+            last_start: (0, 0),
             open: Vec::new(),
             names: Vec::new(),
             state: State::BetweenNodes,
             scopes: Vec::new(),
             scope_numbers: HashMap::default(),
             recent: Box::new([ROOT; RECENT]),
-            checkpoint: (0, 0),
             failure: None,
         }
     }
@@ -84,6 +93,7 @@ impl Builder {
         self.checkpoint = (self.spool.len(), self.guide.size());
         let start = self.segment.text.len() as u32;
         self.segment.documents.push(DocumentRecord { name: name.to_owned(), start });
+        self.last_start = self.offset();
         self.open_node(ROOT, 0);
         self.segment.text.push(b'\n');
         Ok(())
@@ -128,10 +138,10 @@ impl Builder {
         Ok((self.guide, self.spool))
     }
 
-    /// Called before a node starts.
+    /// Called before a node starts, unless it is an attribute: an update rewrites whole tags.
     #[inline]
     fn make_room(&mut self) -> Result<(), Refusal> {
-        if self.segment.text.len() >= self.options.segment_bytes { self.seal() } else { Ok(()) }
+        if self.segment.text.len() >= self.seal_at { self.seal() } else { Ok(()) }
     }
 
     /// Called after bytes are written for the innermost open node, and before it closes.
@@ -146,6 +156,10 @@ impl Builder {
         for part in self.segment.text.split_off(most).chunks(most) {
             self.seal()?;
             self.segment.text.extend_from_slice(part);
+        }
+        if self.state == State::InStartTag {
+            // Otherwise a row of huge tags could leave no boundary between tags.
+            self.break_segment();
         }
         Ok(())
     }
@@ -166,6 +180,7 @@ impl Builder {
         self.open.iter_mut().for_each(|open| open.node = None);
         self.scopes.iter_mut().for_each(|scope| scope.1 = 0);
         self.scope_numbers.clear();
+        self.seal_at = self.room;
         Ok(())
     }
 
@@ -198,9 +213,14 @@ impl Builder {
         self.make_room()
     }
 
+    /// Finds or adds a path.
     #[inline]
-    fn child_path(&mut self, kind: Kind, name: Name<'_>) -> Result<PathId, Refusal> {
-        let parent = self.open.last().map_or(ROOT, |open| open.path);
+    pub fn path_under(
+        &mut self,
+        parent: PathId,
+        kind: Kind,
+        name: Name<'_>,
+    ) -> Result<PathId, Refusal> {
         let hash = FixedState::with_seed(u64::from(parent)).hash_one(name.local);
         let slot = &mut self.recent[hash as usize % RECENT];
         let label = self.guide.label(*slot);
@@ -237,46 +257,28 @@ impl Builder {
         parent
     }
 
-    /// Adds a comment or an instruction.
-    fn add_markup(&mut self, kind: Kind, local: &str, parts: &[&str]) -> Result<(), Refusal> {
-        self.start_child()?;
-        let path = self.child_path(kind, Name { local, ..NO_NAME })?;
-        self.open_node(path, 0);
-        parts.iter().for_each(|part| self.segment.text.extend_from_slice(part.as_bytes()));
-        self.spill()?;
-        self.close_node();
-        Ok(())
-    }
-}
-
-#[inline]
-fn write_name(name: Name<'_>, out: &mut Vec<u8>) {
-    if !name.prefix.is_empty() {
-        out.extend_from_slice(name.prefix.as_bytes());
-        out.push(b':');
-    }
-    out.extend_from_slice(name.local.as_bytes());
-}
-
-impl Sink for Builder {
     #[inline]
-    fn start_element(&mut self, tag: &StartTag<'_>) -> Result<(), Refusal> {
-        self.start_child()?;
-        let path = self.child_path(Kind::Element, tag.name)?;
-        let declares = !tag.declarations.is_empty();
+    fn open_element(
+        &mut self,
+        path: PathId,
+        declarations: &[Declaration],
+        write_name: impl Fn(&mut Vec<u8>),
+    ) -> Result<(), Refusal> {
+        let declares = !declarations.is_empty();
         if declares {
-            self.scopes.push((tag.declarations.to_vec(), 0));
+            self.scopes.push((declarations.to_vec(), 0));
         }
         let scope = if self.scopes.is_empty() { 0 } else { self.scope_number() };
+        self.last_start = self.offset();
         self.open_node(path, scope << 1 | u32::from(declares));
         if let Some(open) = self.open.last_mut() {
             open.declares = declares;
         }
-        write_name(tag.name, &mut self.names);
+        write_name(&mut self.names);
         let text = &mut self.segment.text;
         text.push(b'<');
-        write_name(tag.name, text);
-        for Declaration { prefix, uri } in tag.declarations {
+        write_name(text);
+        for Declaration { prefix, uri } in declarations {
             text.push(b' ');
             escape::declaration(prefix, uri, text);
         }
@@ -285,69 +287,20 @@ impl Sink for Builder {
     }
 
     #[inline]
-    fn attribute(&mut self, attribute: &Attribute<'_>) -> Result<(), Refusal> {
-        self.make_room()?;
-        let path = self.child_path(Kind::Attribute, attribute.name)?;
-        self.open_node(path, u32::from(attribute.is_id));
-        let text = &mut self.segment.text;
-        text.push(b' ');
-        write_name(attribute.name, text);
-        text.extend_from_slice(b"=\"");
-        escape::attribute(attribute.value.as_bytes(), text);
-        text.push(b'"');
+    fn add_attribute(
+        &mut self,
+        path: PathId,
+        is_id: bool,
+        write: impl FnOnce(&mut Vec<u8>),
+    ) -> Result<(), Refusal> {
+        if self.segment.text.len() >= 2 * self.options.segment_bytes {
+            self.seal()?;
+            self.break_segment();
+        }
+        self.open_node(path, u32::from(is_id));
+        write(&mut self.segment.text);
         self.spill()?;
         self.close_node();
         Ok(())
-    }
-
-    #[inline]
-    fn end_element(&mut self) -> Result<(), Refusal> {
-        let state = mem::replace(&mut self.state, State::BetweenNodes);
-        if state == State::InText {
-            self.close_node();
-        }
-        let Some(&Open { name_at, declares, .. }) = self.open.last() else { return Ok(()) };
-        let text = &mut self.segment.text;
-        if state == State::InStartTag {
-            text.extend_from_slice(b"/>");
-        } else {
-            text.extend_from_slice(b"</");
-            text.extend_from_slice(&self.names[name_at..]);
-            text.push(b'>');
-        }
-        self.names.truncate(name_at);
-        if declares {
-            self.scopes.pop();
-        }
-        self.spill()?;
-        self.close_node();
-        Ok(())
-    }
-
-    #[inline]
-    fn text(&mut self, text: &str) -> Result<(), Refusal> {
-        if self.state != State::InText {
-            self.start_child()?;
-            let path = match self.open.last().and_then(|open| open.text_path) {
-                Some(path) => path,
-                None => self.child_path(Kind::Text, NO_NAME)?,
-            };
-            if let Some(parent) = self.open.last_mut() {
-                parent.text_path = Some(path);
-            }
-            self.open_node(path, 0);
-            self.state = State::InText;
-        }
-        escape::text(text.as_bytes(), &mut self.segment.text);
-        self.spill()
-    }
-
-    fn comment(&mut self, text: &str) -> Result<(), Refusal> {
-        self.add_markup(Kind::Comment, "", &["<!--", text, "-->"])
-    }
-
-    fn instruction(&mut self, target: &str, data: &str) -> Result<(), Refusal> {
-        let space = if data.is_empty() { "" } else { " " };
-        self.add_markup(Kind::Instruction, target, &["<?", target, space, data, "?>"])
     }
 }

@@ -55,7 +55,8 @@ pub fn join<'a>(
             }
         }
     }
-    segment.nodes.sort_unstable_by_key(|node| node.start);
+    // The columns are sorted runs, which the stable sort merges.
+    segment.nodes.sort_by_key(|node| node.start);
     let fits = |node: &RawNode| {
         (node.path as usize) < guide.size()
             && node.start < record.length

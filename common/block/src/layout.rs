@@ -197,6 +197,20 @@ impl Layout {
         Some(Node { start, end, path: ROOT, row: index as u32 })
     }
 
+    /// The name and the start of the document that a position lies in.
+    pub fn document_at(&self, at: Position) -> Option<(&str, Position)> {
+        let (rank, offset) = (rank_of(at), offset_of(at));
+        let here = self.segments.get(rank)?.documents.partition_point(|each| each.start <= offset);
+        let node = self.document((self.before[rank].documents + here).checked_sub(1)?)?;
+        let record = &self.segments[rank_of(node.start)].documents[node.row as usize];
+        Some((&record.name, node.start))
+    }
+
+    /// The rank of the segment with this byte of all the text, or of the last.
+    pub fn rank_at(&self, byte: u64) -> usize {
+        self.before.partition_point(|before| before.bytes <= byte).saturating_sub(1)
+    }
+
     /// What a fragment node needs, which leaves the documents' names out: the number of paths,
     /// and then each path's and each segment's record with its length.
     pub fn encode(&self) -> Vec<u8> {

@@ -2,7 +2,8 @@
 //!
 //! A [`Builder`] serialises XML events into segments and keeps them in a [`Spool`]. Once every
 //! path has a fragment, [`cut`] turns each segment into one block a fragment, and [`join`] undoes
-//! that. A [`Layout`] ranks a snapshot's segments, which gives every node its order ID.
+//! that. A [`Layout`] ranks a snapshot's segments, which gives every node its order ID. A [`Replay`]
+//! reads segments back as nodes, so that an update can build them again.
 
 mod builder;
 mod codec;
@@ -12,6 +13,7 @@ mod join;
 mod layout;
 pub mod page;
 mod position;
+mod replay;
 mod scope;
 mod segment;
 mod spool;
@@ -22,9 +24,10 @@ pub use cut::{Block, Cut, cut};
 pub use join::join;
 pub use layout::{BlockId, BlockRecord, DocumentRecord, Layout, SegmentRecord};
 pub use position::{Node, Position, offset_of, position, rank_of};
+pub use replay::{Event, Replay, StoredAttribute, Tag};
 pub use scope::Scopes;
 pub use segment::{OPEN, RawNode, RawSegment};
-pub use spool::Spool;
+pub use spool::{Medium, Spool};
 
 /// Stored bytes that are not what was written.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

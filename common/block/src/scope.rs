@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use kakera_xml::Declaration;
+
 /// An element's tag is its scope's number times two, plus one if the element itself declares that
 /// scope. Scopes count from 1; tag 0 means that nothing is declared on or above the element.
 #[derive(Clone, PartialEq, prost::Message)]
@@ -19,6 +21,13 @@ pub(crate) struct Scope {
     pub prefixes: Vec<String>,
     #[prost(string, repeated, tag = "3")]
     pub uris: Vec<String>,
+}
+
+impl Scope {
+    fn declarations(&self) -> Vec<Declaration> {
+        let pairs = self.prefixes.iter().cloned().zip(self.uris.iter().cloned());
+        pairs.map(|(prefix, uri)| Declaration { prefix, uri }).collect()
+    }
 }
 
 impl Scopes {
@@ -45,6 +54,36 @@ impl Scopes {
             }
         }
         bindings
+    }
+
+    /// What the element's own start tag declares.
+    #[inline]
+    pub(crate) fn own(&self, tag: u32) -> Vec<Declaration> {
+        self.numbered(tag >> 1)
+            .filter(|_| tag & 1 == 1)
+            .map(Scope::declarations)
+            .unwrap_or_default()
+    }
+
+    /// What each declaring element on or above this one declares, outermost first.
+    pub(crate) fn chain(&self, tag: u32) -> Vec<Vec<Declaration>> {
+        let (mut chain, mut number) = (Vec::new(), tag >> 1);
+        while let Some(scope) = self.numbered(number) {
+            chain.push(scope.declarations());
+            number = scope.parent.min(number - 1);
+        }
+        chain.reverse();
+        chain
+    }
+
+    /// Adds another segment's scopes, and says how much its tags have to grow.
+    pub(crate) fn extend(&mut self, other: &Scopes) -> u32 {
+        let shift = self.scopes.len() as u32;
+        self.scopes.extend(other.scopes.iter().map(|scope| Scope {
+            parent: if scope.parent == 0 { 0 } else { scope.parent + shift },
+            ..scope.clone()
+        }));
+        shift << 1
     }
 
     fn numbered(&self, number: u32) -> Option<&Scope> {

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use kakera_guide::{Guide, PathId};
+use kakera_guide::{Guide, Kind, PathId};
+use kakera_xml::Declaration;
 
 use crate::{DocumentRecord, Scopes};
 
@@ -51,6 +52,46 @@ impl RawSegment {
     /// The nodes that start here, in order.
     pub fn nodes(&self) -> &[RawNode] {
         &self.nodes
+    }
+
+    /// False if it begins with an end tag, or inside any tag.
+    pub fn starts_between_tags(&self, guide: &Guide) -> bool {
+        let is_child = |node: &RawNode| node.start == 0 && guide.kind(node.path).is_child();
+        match self.inherited.map(|path| guide.kind(path)) {
+            Some(Kind::Element) => self.nodes.first().is_some_and(is_child),
+            kind => kind != Some(Kind::Attribute),
+        }
+    }
+
+    /// The namespaces declared on and above the element at an offset, outermost first.
+    pub fn scope_at(&self, start: u32) -> Vec<Vec<Declaration>> {
+        let index = self.nodes.binary_search_by_key(&start, |node| node.start);
+        self.scopes.chain(index.map_or(0, |index| self.nodes[index].tag))
+    }
+
+    /// Joins the segment that follows onto this one.
+    pub fn extend(&mut self, next: RawSegment, guide: &Guide) {
+        if self.is_empty() {
+            *self = next;
+            return;
+        }
+        let (shift, retag) = (self.text.len() as u32, self.scopes.extend(&next.scopes));
+        let mut closes = next.closes.iter().map(|end| end + shift);
+        let open = self.nodes.iter_mut().rev().filter(|node| node.end == OPEN);
+        open.zip(&mut closes).for_each(|(node, end)| node.end = end);
+        self.closes.extend(closes);
+        self.nodes.extend(next.nodes.iter().map(|node| {
+            let is_scoped = node.tag != 0 && guide.kind(node.path) == Kind::Element;
+            RawNode {
+                path: node.path,
+                start: node.start + shift,
+                end: node.end.saturating_add(shift),
+                tag: if is_scoped { node.tag + retag } else { node.tag },
+            }
+        }));
+        let moved = |each: DocumentRecord| DocumentRecord { start: each.start + shift, ..each };
+        self.documents.extend(next.documents.into_iter().map(moved));
+        self.text.extend_from_slice(&next.text);
     }
 
     /// Adds this segment's nodes and bytes to the guide.

@@ -4,10 +4,13 @@
 //! through a [`Writer`], and blocks until it is durable.
 
 mod backend;
+mod intent;
 mod manifest;
 mod notes;
+mod receipts;
 mod records;
 mod snapshot;
+mod swap;
 mod writer;
 
 use std::{
@@ -25,10 +28,12 @@ use tonic::Status;
 use crate::convert::check_collection_name;
 use backend::Transaction;
 pub(crate) use backend::{Backend, open_store};
+pub(crate) use intent::Intent;
+pub(crate) use receipts::Receipt;
 pub(crate) use records::Totals;
 use records::{ClusterRecord, GarbageRecord, NodeRecord, Root, decode};
 pub(crate) use snapshot::{Contents, Snapshot, fragment_bytes, xml_bytes};
-pub(crate) use writer::{Intent, Writer};
+pub(crate) use writer::Writer;
 
 pub(crate) struct Catalog {
     /// `None` once closed.
@@ -41,6 +46,8 @@ pub(crate) struct Catalog {
     turns: Mutex<HashMap<String, Weak<tokio::sync::Mutex<()>>>>,
     /// By key. The intents of writes in progress are not here.
     garbage: Mutex<BTreeMap<String, Garbage>>,
+    /// By collection.
+    spares: Mutex<HashMap<String, intent::Spare>>,
     /// Signalled when garbage may have become collectable.
     pub garbage_changed: Arc<Notify>,
 }
@@ -89,6 +96,7 @@ impl Catalog {
             collections: RwLock::new(collections),
             turns: Mutex::default(),
             garbage: Mutex::new(garbage),
+            spares: Mutex::default(),
             garbage_changed: Arc::default(),
         })
     }
@@ -180,7 +188,7 @@ impl Catalog {
     fn transact<T>(&self, build: impl FnOnce(u64) -> (Transaction, T)) -> Result<T, Status> {
         const YEAR_2020: Duration = Duration::from_secs(1_577_836_800);
         let elapsed = (SystemTime::UNIX_EPOCH + YEAR_2020).elapsed().unwrap_or_default();
-        let clock = (elapsed.as_millis() / 10).min(u128::from(writer::WRITE_IDS / 2)) as u64;
+        let clock = (elapsed.as_millis() / 10).min(u128::from(intent::WRITE_IDS / 2)) as u64;
         let mut last_write = self.last_write.lock();
         *last_write = clock.max(*last_write + 1);
         let (mut transaction, result) = build(*last_write);
@@ -202,6 +210,9 @@ impl Catalog {
     }
 
     fn add_garbage(&self, records: Vec<(String, GarbageRecord)>, readers: &[Weak<Snapshot>]) {
+        if records.is_empty() {
+            return;
+        }
         let garbage = |(key, record)| (key, Garbage { record, readers: readers.to_vec() });
         self.garbage.lock().extend(records.into_iter().map(garbage));
         self.garbage_changed.notify_one();

@@ -46,6 +46,6 @@ impl Catalog {
     }
 }
 
-fn key(collection: &str, topic: &str) -> String {
+pub(super) fn key(collection: &str, topic: &str) -> String {
     format!("{NOTES}{collection}/{topic}")
 }

@@ -1,27 +1,22 @@
 //! Carries out a change: cuts segments on every core, streams their blocks to the nodes, commits.
 
-use std::{
-    collections::{HashMap, HashSet},
-    num::NonZero,
-    sync::Arc,
-    thread,
-};
+use std::{collections::HashSet, ops::Range, sync::Arc};
 
-use futures::{StreamExt, stream};
-use kakera_block::{BlockId, Cut, Layout, RawSegment, SegmentRecord, Spool};
+use futures::{StreamExt, future::try_join_all, stream};
+use kakera_block::{Cut, RawSegment, SegmentRecord, Spool};
 use kakera_guide::{Guide, PathId, PathSet, ROOT, ValueStats};
 use kakera_proto::v1::{CollectionInfo, Schema, WorkloadQuery};
 use tonic::Status;
 
-use super::{rewrite, upload::Upload};
+use super::{
+    rewrite,
+    store::{BlockIds, Storing, at_once},
+};
 use crate::{
     Shared, blocking,
     catalog::{Contents, Snapshot, Writer},
     convert::io_status,
 };
-
-/// Each segment in the pipeline takes several times its size in memory.
-const MOST_AT_ONCE: usize = 32;
 
 pub(super) struct Edit {
     pub writer: Writer,
@@ -36,23 +31,31 @@ pub(super) struct Edit {
     pub appended: Option<Spool>,
 }
 
-/// Where a new segment comes from.
-enum Source {
-    Stored { base: Arc<Snapshot>, rank: usize, keep_inherited: bool },
-    Spooled(Arc<Spool>, usize),
+/// What one new segment is made of: neighbours among the stored ones, and then an appended one.
+struct Source {
+    ranks: Range<usize>,
+    spooled: Option<usize>,
 }
 
 /// What is the same for every segment of an edit.
 struct Cutter {
+    shared: Arc<Shared>,
+    base: Option<Arc<Snapshot>>,
+    spool: Option<Spool>,
     guide: Arc<Guide>,
+    ids: BlockIds,
     removed: HashSet<String>,
+    /// The ranks of the segments that begin inside a removed document, in order.
+    inside_removed: Vec<usize>,
 }
 
 struct Outcome {
-    /// Absent if nothing is left of a stored segment.
+    ranks: Range<usize>,
+    /// Absent if nothing is left.
     cut: Option<Cut>,
-    /// A stored segment's rank, and the segment before and after.
-    replaced: Option<(usize, RawSegment, RawSegment)>,
+    /// The stored segments that lost documents, before and after.
+    shrunk: Vec<(RawSegment, RawSegment)>,
+    appended_bytes: u64,
 }
 
 impl Edit {
@@ -63,80 +66,75 @@ impl Edit {
         shared: &Arc<Shared>,
         mut progress: impl FnMut(u64, u64),
     ) -> Result<CollectionInfo, Status> {
-        let Self { mut writer, base, mut guide, placement, workload, schemas, removed, appended } =
-            self;
+        let Self {
+            mut writer,
+            mut base,
+            mut guide,
+            placement,
+            workload,
+            schemas,
+            removed,
+            appended,
+        } = self;
         // Appending only raises counts and removing only lowers them, so each shows in the guide.
         let with_appended = counts(&guide);
         let before = base.as_ref().map(|base| counts(base.layout.guide())).unwrap_or_default();
-        let (mut kept, mut sources) = (Vec::new(), Vec::new());
-        match base {
-            Some(base) if removed.len() as u64 == base.layout.guide().stats(ROOT).count => {
-                subtract_all(&mut guide, base.layout.guide());
-            }
-            Some(base) => {
-                kept = base.layout.segments().iter().cloned().map(Some).collect();
-                let touched = rewrite::touched(base.layout.segments(), &removed);
-                sources.extend(touched.map(|(rank, keep_inherited)| Source::Stored {
-                    base: base.clone(),
-                    rank,
-                    keep_inherited,
-                }));
-            }
-            None => {}
+        let goes_whole = |base: &mut Arc<Snapshot>| {
+            removed.len() as u64 == base.layout.guide().stats(ROOT).count
+        };
+        if let Some(base) = base.take_if(goes_whole) {
+            subtract_all(&mut guide, base.layout.guide());
         }
+        let segments = base.as_ref().map_or(&[][..], |base| base.layout.segments());
+        let touched: Vec<_> = rewrite::touched(segments, &removed).collect();
+        let sources = sources(segments, &touched, appended.as_ref(), shared.config.segment_bytes);
+        let mut kept: Vec<_> = segments.iter().cloned().map(Some).collect();
         let (mut stored, total) = (0, appended.as_ref().map_or(0, Spool::bytes));
-        if let Some(spool) = appended.map(Arc::new) {
-            sources.extend((0..spool.len()).map(|index| Source::Spooled(spool.clone(), index)));
-        }
 
         let nodes = placement.clone();
         let (ids, writer) = blocking(move || Ok((writer.intend(&nodes)?, writer))).await?;
-        // IDs rise with the segments, which lets the nodes append.
-        let stride = placement.len() as u64;
-        if sources.len() as u64 * stride > ids.end - ids.start {
-            return Err(Status::resource_exhausted(
-                "one write cannot make this many blocks; load less at once, or use fewer fragments",
-            ));
-        }
-
         let mut guide = Arc::new(guide);
-        let cutter = Arc::new(Cutter { guide: guide.clone(), removed });
-        let cores = thread::available_parallelism().map_or(1, NonZero::get);
-        let mut outcomes = stream::iter(sources.into_iter().zip(0..))
-            .map(move |(source, index): (Source, u64)| {
-                cutter.clone().cut(shared.clone(), source, ids.start + index * stride)
-            })
-            .buffered((2 * cores).min(MOST_AT_ONCE))
+        let cutter = Arc::new(Cutter {
+            shared: shared.clone(),
+            base,
+            spool: appended,
+            guide: guide.clone(),
+            ids: BlockIds::new(ids, sources.len(), placement.len())?,
+            removed,
+            inside_removed: touched.iter().filter(|each| !each.1).map(|each| each.0).collect(),
+        });
+        let at_once = at_once(sources.len());
+        let mut outcomes = stream::iter(sources.into_iter().enumerate())
+            .map(move |(index, source): (usize, Source)| cutter.clone().cut(index, source))
+            .buffered(at_once)
             .boxed();
-        let mut upload = Upload::new(shared.clone());
-        let mut values = HashMap::<PathId, ValueStats>::new();
-        while let Some(Outcome { cut, replaced }) = outcomes.next().await.transpose()? {
-            let mut record = None;
-            if let Some(cut) = cut {
-                for (path, stats) in &cut.values {
-                    values.entry(*path).or_default().merge(stats);
-                }
-                for block in cut.blocks {
-                    upload.send(&placement[block.fragment as usize], block).await?;
-                }
-                record = Some(cut.record);
-            }
-            if let Some((rank, before, after)) = replaced {
+        let mut storing = Storing::new(shared, &placement);
+        while let Some(outcome) = outcomes.next().await.transpose()? {
+            for (before, after) in outcome.shrunk {
                 before.subtract_from(Arc::make_mut(&mut guide));
                 after.add_to(Arc::make_mut(&mut guide));
-                kept[rank] = record;
-            } else {
-                stored += record.as_ref().map_or(0, |record| u64::from(record.length));
+            }
+            let record = match outcome.cut {
+                Some(cut) => Some(storing.add(cut).await?),
+                None => None,
+            };
+            kept[outcome.ranks.clone()].fill(None);
+            match kept[outcome.ranks].first_mut() {
+                Some(place) => *place = record,
+                None => kept.push(record),
+            }
+            if outcome.appended_bytes > 0 {
+                stored += outcome.appended_bytes;
                 progress(stored, total);
-                kept.push(record);
             }
         }
         drop(outcomes);
-        upload.finish().await?;
+        let values = storing.finish().await?;
 
         // The writer goes along, so a commit that has begun is finished even if the client leaves.
         blocking(move || {
-            let layout = lay_out(Arc::unwrap_or_clone(guide), values, kept)?;
+            let segments = kept.into_iter().flatten().collect();
+            let layout = values.lay_out(Arc::unwrap_or_clone(guide), segments)?;
             let after = counts(layout.guide());
             let differs = |&path: &usize| {
                 before.get(path) != with_appended.get(path)
@@ -150,46 +148,64 @@ impl Edit {
     }
 }
 
-impl Cutter {
-    async fn cut(
-        self: Arc<Self>,
-        shared: Arc<Shared>,
-        source: Source,
-        first_id: BlockId,
-    ) -> Result<Outcome, Status> {
-        match source {
-            Source::Spooled(spool, index) => {
-                let work = move || {
-                    let failed = |error| io_status("cannot read the load's temporary file", &error);
-                    let segment = spool.read(index).map_err(failed)?;
-                    Ok(Outcome { cut: self.blocks(&segment, first_id)?, replaced: None })
-                };
-                blocking(work).await
-            }
-            Source::Stored { base, rank, keep_inherited } => {
-                let pages = rewrite::fetch(&shared, &base, rank).await?;
-                let work = move || {
-                    let before = rewrite::join(&base, rank, &pages)?;
-                    let keep = |name: &String| !self.removed.contains(name);
-                    let after = before.retain_documents(keep_inherited, |each| keep(&each.name));
-                    let cut = self.blocks(&after, first_id)?;
-                    Ok(Outcome { cut, replaced: Some((rank, before, after)) })
-                };
-                blocking(work).await
-            }
+/// Each segment that is written takes its small neighbours along, so that many small loads and
+/// drops do not leave many small segments.
+fn sources(
+    segments: &[SegmentRecord],
+    touched: &[(usize, bool)],
+    appended: Option<&Spool>,
+    segment_bytes: usize,
+) -> Vec<Source> {
+    let (mut sources, end, most) = (Vec::<Source>::new(), segments.len(), segment_bytes as u64);
+    let floor = |sources: &[Source]| sources.last().map_or(0, |source| source.ranks.end);
+    for &(rank, _) in touched {
+        let (mut ranks, floor) = (rank..rank + 1, floor(&sources));
+        if rank >= floor {
+            let bytes = segments[rank].length.into();
+            kakera_update::absorb(segments, &mut ranks, floor..end, bytes, most);
+            sources.push(Source { ranks, spooled: None });
         }
     }
+    let Some(spool) = appended else { return sources };
+    let mut ranks = end..end;
+    kakera_update::absorb(segments, &mut ranks, floor(&sources)..end, spool.bytes(), most);
+    for index in 0..spool.len() {
+        sources
+            .push(Source { ranks: std::mem::replace(&mut ranks, end..end), spooled: Some(index) });
+    }
+    sources
+}
 
-    fn blocks(&self, segment: &RawSegment, mut id: BlockId) -> Result<Option<Cut>, Status> {
-        if segment.is_empty() {
-            return Ok(None);
+impl Cutter {
+    async fn cut(self: Arc<Self>, index: usize, source: Source) -> Result<Outcome, Status> {
+        let Source { ranks, spooled } = source;
+        let mut pages = Vec::new();
+        if let Some(base) = &self.base {
+            let fetches = ranks.clone().map(|rank| rewrite::fetch(&self.shared, base, rank));
+            pages = try_join_all(fetches).await?;
         }
-        let next_id = || {
-            id += 1;
-            id - 1
-        };
-        let cut = kakera_block::cut(segment, &self.guide, next_id);
-        cut.map(Some).map_err(|error| io_status("cannot compress a block", &error))
+        blocking(move || {
+            let (mut segment, mut shrunk, mut appended_bytes) = (RawSegment::default(), vec![], 0);
+            for ((rank, pages), base) in ranks.clone().zip(pages).zip(self.base.iter().cycle()) {
+                let before = rewrite::join(base, rank, &pages)?;
+                let keep_inherited = self.inside_removed.binary_search(&rank).is_err();
+                let after = before
+                    .retain_documents(keep_inherited, |each| !self.removed.contains(&each.name));
+                if after.len() < before.len() {
+                    shrunk.push((before, after.clone()));
+                }
+                segment.extend(after, &self.guide);
+            }
+            if let Some((spool, index)) = self.spool.as_ref().zip(spooled) {
+                let failed = |error| io_status("cannot read the load's temporary file", &error);
+                let appended = spool.read(index).map_err(failed)?;
+                appended_bytes = appended.len() as u64;
+                segment.extend(appended, &self.guide);
+            }
+            let cut = (!segment.is_empty()).then(|| self.ids.cut(index, &segment, &self.guide));
+            Ok(Outcome { ranks, cut: cut.transpose()?, shrunk, appended_bytes })
+        })
+        .await
     }
 }
 
@@ -206,16 +222,4 @@ fn subtract_all(guide: &mut Guide, old: &Guide) {
         stats.tagged -= old.tagged;
         stats.values = ValueStats::default();
     }
-}
-
-fn lay_out(
-    mut guide: Guide,
-    values: HashMap<PathId, ValueStats>,
-    segments: Vec<Option<SegmentRecord>>,
-) -> Result<Layout, Status> {
-    for (path, stats) in &values {
-        guide.stats_mut(*path).values.merge(stats);
-    }
-    let layout = Layout::new(guide, segments.into_iter().flatten().collect());
-    layout.map_err(|error| Status::internal(format!("cannot commit the write: {error}")))
 }

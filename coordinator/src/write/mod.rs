@@ -7,6 +7,7 @@ mod load;
 mod parts;
 mod report;
 pub(crate) mod rewrite;
+pub(crate) mod store;
 pub(crate) mod upload;
 
 use std::{collections::HashSet, sync::Arc};

@@ -9,9 +9,9 @@ use kakera_proto::{
     node::{Page, ReadRequest},
     pages::Joiner,
 };
-use tonic::Status;
+use tonic::{Code, Status};
 
-use crate::{Shared, catalog::Snapshot};
+use crate::{Shared, catalog::Snapshot, nodes::NodeHandle};
 
 /// By block and page number.
 pub(crate) type Pages = HashMap<(BlockId, u32), Bytes>;
@@ -53,10 +53,24 @@ pub(crate) fn join(base: &Snapshot, rank: usize, pages: &Pages) -> Result<RawSeg
     )
 }
 
+/// Waits for the node only if it does not answer where it last did, which saves a call.
 async fn read(shared: &Shared, node: u64, blocks: Vec<BlockId>) -> Result<Vec<Page>, Status> {
-    let node = shared.nodes.reach(node).await?;
-    let failure = |status| shared.nodes.failure(&node, status);
-    let (mut client, target) = shared.nodes.storage(&node);
+    if let Ok(known) = shared.nodes.get(node).await {
+        match read_from(shared, &known, blocks.clone()).await {
+            Err(status) if status.code() == Code::Unavailable => {}
+            pages => return pages,
+        }
+    }
+    read_from(shared, &shared.nodes.reach(node).await?, blocks).await
+}
+
+async fn read_from(
+    shared: &Shared,
+    node: &NodeHandle,
+    blocks: Vec<BlockId>,
+) -> Result<Vec<Page>, Status> {
+    let failure = |status| shared.nodes.failure(node, status);
+    let (mut client, target) = shared.nodes.storage(node);
     let reply = client.read(ReadRequest { target, blocks, heads_only: false }).await;
     let mut messages = reply.map_err(failure)?.into_inner();
     let (mut joiner, mut pages) = (Joiner::default(), Vec::new());

@@ -1,0 +1,226 @@
+//! A transaction's edits in document order: XQuery Update's pending update list. What can be
+//! refused without reading a segment is refused here, with the standard's code where it has one.
+
+use std::{collections::BTreeMap, fmt::Display, mem::discriminant};
+
+use kakera_block::{Layout, Node, Position};
+use kakera_guide::{Kind, ROOT};
+use kakera_xml::Limits;
+
+use crate::{
+    Change, Error, Place, Result,
+    action::Verb,
+    content::{Content, NewName, written},
+};
+
+/// One change, at one of its targets.
+pub(crate) struct Edit<'a> {
+    pub node: Node,
+    pub verb: &'a Verb,
+    /// The change's place in the transaction, from 1.
+    number: u32,
+}
+
+pub(crate) struct Pending<'a> {
+    pub layout: &'a Layout,
+    pub limits: &'a Limits,
+    /// By start, and then in the order of their changes.
+    pub edits: Vec<Edit<'a>>,
+    is_single: bool,
+}
+
+/// What the edits of one node come to.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Edits<'a>(pub &'a [Edit<'a>]);
+
+impl<'a> Edits<'a> {
+    pub fn find<T>(self, mut test: impl FnMut(&'a Verb) -> Option<T>) -> Option<T> {
+        self.0.iter().find_map(|edit| test(edit.verb))
+    }
+
+    pub fn inserted(self, wanted: Place) -> impl Iterator<Item = &'a Content> {
+        self.0.iter().filter_map(move |edit| match edit.verb {
+            Verb::Insert(place, content) if *place == wanted => Some(content),
+            _ => None,
+        })
+    }
+
+    /// Whether the node is deleted or replaced.
+    pub fn removes(self) -> bool {
+        self.0.iter().any(|edit| matches!(edit.verb, Verb::Delete | Verb::Replace(..)))
+    }
+
+    pub fn replacement(self) -> Option<&'a Content> {
+        self.find(
+            |verb| if let Verb::Replace(Ok(content), _) = verb { Some(content) } else { None },
+        )
+    }
+
+    pub fn value(self) -> Option<&'a str> {
+        self.find(|verb| if let Verb::Set(value) = verb { Some(value.as_str()) } else { None })
+    }
+
+    pub fn name(self) -> Option<&'a NewName> {
+        self.find(|verb| if let Verb::Rename(name) = verb { Some(name) } else { None })
+    }
+}
+
+impl<'a> Pending<'a> {
+    pub fn new(layout: &'a Layout, changes: &'a [Change], limits: &'a Limits) -> Result<Self> {
+        let edits = changes.iter().zip(1..).flat_map(|(change, number)| {
+            change.targets.iter().map(move |&node| Edit { node, verb: &change.action.0, number })
+        });
+        let mut edits: Vec<_> = edits.collect();
+        edits.sort_by_key(|edit| edit.node.start);
+        let pending = Self { layout, limits, edits, is_single: changes.len() == 1 };
+        // For each document whose root is touched: an edit to blame, and the roots that it gets.
+        let mut roots = BTreeMap::<Position, (&Edit, usize)>::new();
+        for edits in pending.edits.chunk_by(|left, right| left.node.start == right.node.start) {
+            edits.iter().try_for_each(|edit| pending.check(edit))?;
+            pending.check_together(edits)?;
+            let (node, guide) = (edits[0].node, layout.guide());
+            let beside =
+                edits.iter().filter_map(|edit| Some((edit, pending.content_beside(edit)?)));
+            let mut added = beside.filter(|(_, (parent, _))| *parent == ROOT).peekable();
+            let is_root = guide.depth(node.path) == 1 && guide.kind(node.path) == Kind::Element;
+            let loses_root = is_root && Edits(edits).removes();
+            if loses_root || added.peek().is_some() {
+                let document = layout.document_at(node.start).map_or(0, |(_, start)| start);
+                let (blamed, count) = roots.entry(document).or_insert((&edits[0], 1));
+                for (edit, (_, content)) in added.filter(|(_, (_, each))| each.elements > 0) {
+                    (*blamed, *count) = (edit, *count + content.elements);
+                }
+                *count -= usize::from(loses_root);
+            }
+        }
+        if let Some((edit, count)) = roots.into_values().find(|&(_, count)| count != 1) {
+            return Err(pending.invalid(
+                edit,
+                match count {
+                    0 => "the document would have no root element; `kakera drop` removes documents",
+                    _ => "the document would have a second root element",
+                },
+            ));
+        }
+        Ok(pending)
+    }
+
+    /// The edits of the node that starts at a position.
+    pub fn at(&self, start: Position) -> Edits<'_> {
+        let rest = &self.edits[self.edits.partition_point(|edit| edit.node.start < start)..];
+        Edits(&rest[..rest.partition_point(|edit| edit.node.start == start)])
+    }
+
+    pub fn invalid(&self, edit: &Edit, cause: impl Display) -> Error {
+        Error::Invalid(self.placed(edit, cause))
+    }
+
+    pub fn placed(&self, edit: &Edit, cause: impl Display) -> String {
+        let change =
+            if self.is_single { String::new() } else { format!("change {}, ", edit.number) };
+        let path = self.layout.guide().path_text(edit.node.path);
+        let document = self.layout.document_at(edit.node.start).map_or("", |(name, _)| name);
+        format!("{change}at {path} in {document:?}: {cause}")
+    }
+
+    /// The nodes that an edit adds, and the path of their parent.
+    fn content_beside<'e>(&self, edit: &Edit<'e>) -> Option<(u32, &'e Content)> {
+        let (guide, path) = (self.layout.guide(), edit.node.path);
+        match edit.verb {
+            Verb::Insert(Place::First | Place::Last, content) => Some((path, content)),
+            Verb::Insert(_, content) | Verb::Replace(Ok(content), _) => {
+                Some((guide.parent(path).filter(|_| guide.kind(path).is_child())?, content))
+            }
+            _ => None,
+        }
+    }
+
+    fn check(&self, edit: &Edit) -> Result<()> {
+        let guide = self.layout.guide();
+        let kind = guide.kind(edit.node.path);
+        if let Some(cause) = misfit(kind, edit.verb) {
+            return Err(self.invalid(edit, cause));
+        }
+        let Limits { depth, markup, .. } = *self.limits;
+        let over = |cause: String| Err(Error::Limit(self.placed(edit, cause)));
+        match (self.content_beside(edit), edit.verb) {
+            (Some((ROOT, content)), _) if content.has_text => {
+                Err(self.invalid(edit, "text is not allowed outside the root element"))
+            }
+            (Some((parent, content)), _)
+                if content.depth > 0 && guide.depth(parent) as usize + content.depth > depth =>
+            {
+                over(format!("elements would nest past the depth limit of {depth} (--max-depth)"))
+            }
+            (_, Verb::Set(value))
+                if matches!(kind, Kind::Comment | Kind::Instruction) && value.len() > markup =>
+            {
+                over(format!("the value is over the limit of {markup} bytes (--max-markup)"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A node gets at most one new name, one replacement and one value.
+    fn check_together(&self, edits: &[Edit]) -> Result<()> {
+        for (index, later) in edits.iter().enumerate().skip(1) {
+            let (verb, code) = match later.verb {
+                Verb::Rename(_) => ("renames", "XUDY0015"),
+                Verb::Replace(..) => ("replaces", "XUDY0016"),
+                Verb::Set(_) => ("sets", "XUDY0017"),
+                _ => continue,
+            };
+            let is_alike = |edit: &&Edit| discriminant(edit.verb) == discriminant(later.verb);
+            if let Some(Edit { number, .. }) = edits[..index].iter().find(is_alike) {
+                let cause = format!("change {number} already {verb} this node ({code})");
+                return Err(self.invalid(later, cause));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Why an action cannot be done to a node of this kind.
+fn misfit(kind: Kind, verb: &Verb) -> Option<String> {
+    use Kind::*;
+    let cause = match (kind, verb) {
+        (Namespace, _) => "a namespace node cannot be changed; rename the nodes that use it",
+        (Document | Element, Verb::Insert(Place::First | Place::Last, _)) => return None,
+        (_, Verb::Insert(Place::First | Place::Last, _)) => {
+            "only elements and documents have children; try --at before or after (XUTY0005)"
+        }
+        (Document | Attribute, Verb::Insert(..)) => {
+            "a document or an attribute has no siblings to insert among (XUTY0006)"
+        }
+        (Element, Verb::InsertAttributes(_)) => return None,
+        (_, Verb::InsertAttributes(_)) => "only elements have attributes",
+        (Document, _) => {
+            "this is a whole document; `kakera load --replace` replaces it, `kakera drop` removes \
+             it, and /* selects its root element"
+        }
+        (Attribute, Verb::Replace(_, attributes)) => {
+            let cause = attributes.as_ref().err()?;
+            return Some(format!("only attributes can replace an attribute (XUTY0011): {cause}"));
+        }
+        (_, Verb::Replace(content, _)) => return content.as_ref().err().cloned(),
+        (Comment, Verb::Set(value)) if value.contains("--") || value.ends_with('-') => {
+            "a comment cannot contain `--` or end with `-` (XQDY0072)"
+        }
+        (Instruction, Verb::Set(value)) if value.contains("?>") => {
+            "a processing instruction cannot contain `?>` (XQDY0026)"
+        }
+        (Comment | Instruction, Verb::Set(value)) if value.contains('\r') => {
+            "XML cannot write a carriage return in a comment or a processing instruction"
+        }
+        (Text | Comment, Verb::Rename(_)) => "text and comments have no name (XUTY0012)",
+        (_, Verb::Rename(name)) => match (kind, written(name.of_element())) {
+            (Attribute, name) if name == "xmlns" => "an attribute cannot be named xmlns (XQDY0044)",
+            (Instruction, name) if name.contains(':') || name.eq_ignore_ascii_case("xml") => {
+                "a processing instruction's name cannot have a prefix, or be xml"
+            }
+            _ => return None,
+        },
+        _ => return None,
+    };
+    Some(cause.to_owned())
+}

@@ -1,0 +1,126 @@
+//! Intents: the durable records that reserve block IDs before any block is written.
+
+use std::{collections::BTreeSet, mem, ops::Range, sync::Arc};
+
+use kakera_block::BlockId;
+use prost::Message;
+use tonic::Status;
+
+use super::{
+    Catalog, Transaction, Writer,
+    records::{GARBAGE, GarbageRecord, IdRange},
+};
+
+/// A block's ID is its write's ID, followed by this many bits.
+const BLOCK_BITS: u32 = 24;
+pub(super) const WRITE_IDS: u64 = 1 << (BlockId::BITS - BLOCK_BITS);
+
+/// With their keys.
+type Records = Vec<(String, GarbageRecord)>;
+
+/// The record that some blocks may be written. If it is dropped before a [`Writer`] commits it,
+/// they become garbage.
+pub(crate) struct Intent {
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) records: Records,
+}
+
+/// What an update did not use of its intent. Its commit leaves that recorded, which saves the
+/// collection's next update a wait for the disk.
+pub(super) struct Spare {
+    pub records: Records,
+    ids: Range<BlockId>,
+}
+
+impl Catalog {
+    /// Records that blocks may be written to these nodes, and returns the IDs to give them. It
+    /// needs no turn, so long work can go on beside other writers. Blocks.
+    pub fn intend(
+        self: &Arc<Self>,
+        placement: &[Vec<u64>],
+    ) -> Result<(Intent, Range<BlockId>), Status> {
+        let (records, ids) = self.transact(|write| {
+            let (start, end) = (write << BLOCK_BITS, (write + 1) << BLOCK_BITS);
+            let ranges = nodes(placement).map(|node| (node, vec![IdRange { start, end }]));
+            let (mut transaction, intent) = (Transaction::default(), garbage(write, ranges));
+            transaction.changes.extend(intent.iter().map(stored));
+            (transaction, (intent, start..end))
+        })?;
+        Ok((Intent { catalog: self.clone(), records }, ids))
+    }
+
+    /// Makes garbage of every spare intent.
+    pub fn release_spares(&self) {
+        let spares = mem::take(&mut *self.spares.lock());
+        self.add_garbage(spares.into_values().flat_map(|spare| spare.records).collect(), &[]);
+    }
+
+    /// Called at each commit. An older spare goes, since the placement may have changed.
+    pub(super) fn keep_spare(&self, collection: &str, spare: Option<Spare>) {
+        let older = match spare {
+            Some(spare) => self.spares.lock().insert(collection.to_owned(), spare),
+            None => self.spares.lock().remove(collection),
+        };
+        self.add_garbage(older.map(|spare| spare.records).unwrap_or_default(), &[]);
+    }
+}
+
+impl Writer {
+    /// As [`Catalog::intend`], for this write.
+    pub fn intend(&mut self, placement: &[Vec<u64>]) -> Result<Range<BlockId>, Status> {
+        let (intent, ids) = self.catalog.intend(placement)?;
+        self.adopt(intent);
+        Ok(ids)
+    }
+
+    /// Makes an intent part of this write.
+    pub fn adopt(&mut self, mut intent: Intent) {
+        self.intent.records.append(&mut intent.records);
+    }
+
+    /// Gives `count` IDs, or all that one write can have, for a write that keeps the placement.
+    pub fn reserve(
+        &mut self,
+        placement: &[Vec<u64>],
+        count: u64,
+    ) -> Result<Range<BlockId>, Status> {
+        let spare = self.catalog.spares.lock().remove(&self.name);
+        let (intent, ids) = match spare {
+            Some(Spare { records, ids }) if ids.end - ids.start >= count => {
+                (Intent { catalog: self.catalog.clone(), records }, ids)
+            }
+            spare => {
+                self.catalog.add_garbage(spare.map(|each| each.records).unwrap_or_default(), &[]);
+                self.catalog.intend(placement)?
+            }
+        };
+        let (start, end) = (ids.end.min(ids.start.saturating_add(count)), ids.end);
+        let mut records = intent.records.clone();
+        records.iter_mut().for_each(|(_, record)| record.ranges = vec![IdRange { start, end }]);
+        self.spare = Some(Spare { records, ids: start..end });
+        self.adopt(intent);
+        Ok(ids.start..start)
+    }
+}
+
+impl Drop for Intent {
+    fn drop(&mut self) {
+        self.catalog.add_garbage(mem::take(&mut self.records), &[]);
+    }
+}
+
+fn nodes(placement: &[Vec<u64>]) -> impl Iterator<Item = u64> {
+    placement.iter().flatten().copied().collect::<BTreeSet<_>>().into_iter()
+}
+
+pub(super) fn garbage(
+    write: u64,
+    ranges: impl IntoIterator<Item = (u64, Vec<IdRange>)>,
+) -> Records {
+    let key = |node| format!("{GARBAGE}{write:010x}/{node:016x}");
+    ranges.into_iter().map(|(node, ranges)| (key(node), GarbageRecord { node, ranges })).collect()
+}
+
+pub(super) fn stored((key, record): &(String, GarbageRecord)) -> (String, Option<Vec<u8>>) {
+    (key.clone(), Some(record.encode_to_vec()))
+}

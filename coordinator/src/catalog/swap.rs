@@ -1,0 +1,141 @@
+//! The transaction that ends a write: it replaces roots, removes the write's intent, and lists the
+//! blocks that are no longer used.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    mem,
+    sync::{Arc, Weak},
+};
+
+use kakera_block::BlockId;
+use kakera_proto::v1::CollectionInfo;
+use parking_lot::Mutex;
+use prost::Message;
+use tonic::{Code, Status};
+
+use super::{
+    Catalog, Collection, Snapshot, Totals, Transaction, Writer, info,
+    intent::{garbage, stored},
+    manifest,
+    records::{IdRange, ROOTS, Replicas, Root},
+};
+
+#[derive(Default)]
+pub(super) struct Swap {
+    /// Each writer, with what its collection becomes.
+    roots: Vec<(Writer, Option<Collection>)>,
+    changes: Vec<(String, Option<Vec<u8>>)>,
+    /// By node.
+    retired: BTreeMap<u64, Vec<IdRange>>,
+    /// The snapshots that may read the retired blocks.
+    readers: Vec<Weak<Snapshot>>,
+}
+
+impl Swap {
+    /// Gives up the blocks that `base` has and `next` does not.
+    pub fn retire(&mut self, base: &Arc<Snapshot>, next: Option<&Snapshot>) {
+        let kept: foldhash::HashSet<_> = next.into_iter().flat_map(copies).collect();
+        let mut unused: Vec<_> = copies(base).filter(|copy| !kept.contains(copy)).collect();
+        unused.sort_unstable();
+        for (node, block) in unused {
+            let ranges = self.retired.entry(node).or_default();
+            match ranges.last_mut() {
+                Some(range) if range.end == block => range.end += 1,
+                _ => ranges.push(IdRange { start: block, end: block + 1 }),
+            }
+        }
+        self.readers.extend(base.readers());
+    }
+
+    /// Gives up all of a collection's blocks, and its notes.
+    pub fn clear(&mut self, writer: &Writer) -> Result<(), Status> {
+        match writer.existing() {
+            Ok(base) => self.retire(&base, None),
+            Err(status) if status.code() == Code::DataLoss => {
+                tracing::warn!(cause = status.message(), "a dropped collection's blocks will stay");
+            }
+            Err(status) => return Err(status),
+        }
+        self.changes.extend(writer.catalog.without_notes(&writer.name)?);
+        Ok(())
+    }
+
+    /// Makes `next` the writer's collection.
+    pub fn replace(&mut self, writer: Writer, next: Arc<Snapshot>) -> CollectionInfo {
+        // A new lineage may be there to replace a damaged one, so it relies on no stored chunk.
+        let continues = writer.base.as_ref().is_some_and(|base| base.root.lineage == next.lineage);
+        let (mut obsolete, mut chunks) = (writer.chunks().collect::<HashSet<_>>(), Vec::new());
+        for (hash, bytes) in manifest::encode(&next.layout) {
+            if !(obsolete.remove(&hash) && continues) {
+                self.changes.push((manifest::key(&writer.name, &hash), Some(bytes)));
+            }
+            chunks.push(hash);
+        }
+        let obsolete = obsolete.into_iter().map(|hash| (manifest::key(&writer.name, hash), None));
+        self.changes.extend(obsolete);
+        let root = Root {
+            version: next.version,
+            placement: next.placement.iter().cloned().map(|nodes| Replicas { nodes }).collect(),
+            workload: next.workload.clone(),
+            schemas: next.schemas.clone(),
+            lineage: next.lineage,
+            chunks,
+            totals: Totals::of(next.layout.guide()),
+        };
+        let info = info(&writer.name, &root);
+        let (stored, snapshot) = (root.encode_to_vec(), Mutex::new(Some(next)));
+        self.roots.push((writer, Some(Collection { root, stored, snapshot })));
+        info
+    }
+
+    pub fn remove(&mut self, writer: Writer) {
+        self.changes.extend(writer.chunks().map(|hash| (manifest::key(&writer.name, hash), None)));
+        self.roots.push((writer, None));
+    }
+
+    pub fn apply(self, catalog: &Catalog) -> Result<(), Status> {
+        let Self { mut roots, mut changes, retired, readers } = self;
+        let mut expected = Vec::new();
+        for (writer, next) in &mut roots {
+            // A swap that reports an error may still have happened. So the intent is no longer ours
+            // to collect: if its record is there at the next start, it is garbage then.
+            let intent = mem::take(&mut writer.intent.records);
+            expected.push(writer.expectation());
+            changes.push((
+                format!("{ROOTS}{}", writer.name),
+                next.as_ref().map(|next| next.stored.clone()),
+            ));
+            changes.append(&mut writer.notes);
+            expected.extend(intent.iter().map(stored));
+            let spare = writer.spare.as_ref().map_or(&[][..], |spare| &spare.records);
+            let spent =
+                intent.into_iter().filter(|(key, _)| spare.iter().all(|kept| kept.0 != *key));
+            changes.extend(spent.map(|(key, _)| (key, None)).chain(spare.iter().map(stored)));
+        }
+        let retired = catalog.transact(|write| {
+            let retired = garbage(write, retired);
+            changes.extend(retired.iter().map(stored));
+            (Transaction { expected, changes }, retired)
+        })?;
+        let mut collections = catalog.collections.write();
+        let install = |(writer, next): &mut (Writer, Option<Collection>)| match next.take() {
+            Some(next) => collections.insert(writer.name.clone(), next.into()),
+            None => collections.remove(&writer.name),
+        };
+        // Freed once readers can go on.
+        let _replaced: Vec<_> = roots.iter_mut().map(install).collect();
+        drop(collections);
+        for (writer, _) in &mut roots {
+            catalog.keep_spare(&writer.name, writer.spare.take());
+        }
+        catalog.add_garbage(retired, &readers);
+        Ok(())
+    }
+}
+
+/// Each block with each node that holds it.
+fn copies(snapshot: &Snapshot) -> impl Iterator<Item = (u64, BlockId)> {
+    let blocks = snapshot.layout.segments().iter().flat_map(|segment| &segment.blocks);
+    let nodes = |fragment| snapshot.placement.get(fragment as usize).into_iter().flatten();
+    blocks.flat_map(move |block| nodes(block.fragment).map(|&node| (node, block.id)))
+}

@@ -1,0 +1,96 @@
+//! An update's work on segments: feeds the stored ones to the rewriter, and stores the new ones.
+
+use std::sync::Arc;
+
+use futures::{StreamExt, stream};
+use kakera_block::{BuildOptions, SegmentRecord, Spool};
+use kakera_guide::Guide;
+use kakera_update::{Change, Error, Options, Rewritten};
+use tokio::sync::mpsc;
+use tonic::Status;
+
+use super::request::status;
+use crate::{
+    Shared, blocking,
+    catalog::{Snapshot, Writer},
+    convert::{io_status, workload_query},
+    write::{
+        rewrite::{fetch, join},
+        store::{BlockIds, Storing, Values, at_once},
+    },
+};
+
+/// New segments wait in memory up to this size, and then in a temporary file.
+const SPOOL_BYTES: usize = 16 << 20;
+
+/// Makes the new segments, gives their new paths fragments, and reserves their blocks' IDs.
+#[tracing::instrument(skip_all)]
+pub(super) async fn rewrite(
+    shared: &Arc<Shared>,
+    mut writer: Writer,
+    base: &Arc<Snapshot>,
+    changes: Vec<Change>,
+) -> Result<(Writer, Rewritten, BlockIds), Status> {
+    // If this call is dropped, so are the queues, and the rewriter stops at its next read.
+    let ((ask, mut wanted), (answer, mut answers)) = (mpsc::channel(1), mpsc::channel(1));
+    let (owned, snapshot) = (shared.clone(), base.clone());
+    let work = blocking(move || {
+        let (config, base) = (&owned.config, &snapshot);
+        let source = |rank| {
+            let pages = ask.blocking_send(rank).ok().and_then(|()| answers.blocking_recv());
+            let pages = pages.unwrap_or_else(|| Err(Status::cancelled("the update was given up")));
+            let segment = pages.and_then(|pages| join(base, rank, &pages));
+            segment.map_err(|status| Error::Source(status.into()))
+        };
+        let options = Options {
+            sizes: BuildOptions {
+                segment_bytes: config.segment_bytes,
+                max_paths: config.limits.paths,
+            },
+            limits: &config.limits.xml,
+            marks: !base.schemas.is_empty(),
+        };
+        let spool = tempfile::spooled_tempfile_in(SPOOL_BYTES, &owned.directory);
+        let rewritten = kakera_update::rewrite(&base.layout, &changes, &options, spool, source);
+        let mut rewritten = rewritten.map_err(status)?;
+        if rewritten.guide.size() > base.layout.guide().size() {
+            let limits = &config.limits.query;
+            let queries = base.workload.iter().flat_map(|query| workload_query(0, query, limits));
+            kakera_partition::adopt(&mut rewritten.guide, &queries.collect::<Vec<_>>());
+        }
+        let (segments, fragments) = (rewritten.spool.len(), base.placement.len());
+        let ids = writer.reserve(&base.placement, (segments * fragments) as u64)?;
+        Ok((writer, rewritten, BlockIds::new(ids, segments, fragments)?))
+    });
+    let serve = async {
+        while let Some(rank) = wanted.recv().await {
+            let _ = answer.send(fetch(shared, base, rank).await).await;
+        }
+    };
+    tokio::join!(work, serve).0
+}
+
+/// Gives the spool's records, once their blocks are on disk.
+#[tracing::instrument(skip_all)]
+pub(super) async fn store(
+    shared: &Arc<Shared>,
+    base: &Snapshot,
+    guide: &Arc<Guide>,
+    spool: Spool,
+    ids: BlockIds,
+) -> Result<(Vec<SegmentRecord>, Values), Status> {
+    let (count, spool, guide) = (spool.len(), Arc::new(spool), guide.clone());
+    let cut = move |index| {
+        let (spool, guide) = (spool.clone(), guide.clone());
+        blocking(move || {
+            let failed = |error| io_status("cannot read the update's temporary file", &error);
+            ids.cut(index, &spool.read(index).map_err(failed)?, &guide)
+        })
+    };
+    let mut cuts = stream::iter(0..count).map(cut).buffered(at_once(count)).boxed();
+    let (mut storing, mut records) = (Storing::new(shared, &base.placement), Vec::new());
+    while let Some(cut) = cuts.next().await.transpose()? {
+        records.push(storing.add(cut).await?);
+    }
+    Ok((records, storing.finish().await?))
+}
