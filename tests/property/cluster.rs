@@ -6,7 +6,7 @@ use kakera_proto::{
     transport::{Transport, in_process},
     v1::{
         self, collection_service_client::CollectionServiceClient, load_part::Kind as Part,
-        query_service_client::QueryServiceClient,
+        query_service_client::QueryServiceClient, update_service_client::UpdateServiceClient,
     },
 };
 use tempfile::TempDir;
@@ -95,6 +95,34 @@ impl Cluster {
         let request = v1::DropRequest { collection: COLLECTION.into(), document: document.into() };
         CollectionServiceClient::drop(&mut self.collections, request).await?;
         Ok(())
+    }
+
+    pub async fn update(
+        &mut self,
+        changes: Vec<v1::Change>,
+    ) -> Result<v1::UpdateResponse, tonic::Status> {
+        let request =
+            v1::UpdateRequest { collection: COLLECTION.into(), changes, ..Default::default() };
+        let mut client = UpdateServiceClient::new(in_process(self.coordinator.routes()));
+        Ok(client.update(request).await?.into_inner())
+    }
+
+    /// Each path by its expanded names, with its count and its bytes, in a fixed order.
+    pub async fn paths(&mut self) -> Outcome<Vec<(String, u64, u64)>> {
+        let request = v1::GuideRequest { collection: COLLECTION.into() };
+        let mut responses = self.collections.guide(request).await?.into_inner();
+        let (mut steps, mut paths) = (Vec::new(), Vec::new());
+        while let Some(response) = responses.message().await? {
+            for v1::PathInfo { step, depth, namespace, count, bytes, .. } in response.paths {
+                let mark = if step.starts_with('@') { "@" } else { "" };
+                let local = step.rsplit([':', '@']).next().unwrap_or_default();
+                steps.truncate(depth as usize);
+                steps.push(format!("{mark}{{{namespace}}}{local}"));
+                paths.push((steps.join("/"), count, bytes));
+            }
+        }
+        paths.sort();
+        Ok(paths)
     }
 
     pub async fn document_names(&mut self) -> Outcome<Vec<String>> {

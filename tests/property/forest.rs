@@ -112,7 +112,8 @@ impl Forest {
         for (name, value) in &element.attributes {
             let node = self.add(index, Kind::Attribute, name, value);
             node.uri = prefixed_uri(name).unwrap_or("");
-            node.is_id = name == "id" && document.identified.contains(&element.name.as_str());
+            node.is_id = name == "xml:id"
+                || name == "id" && document.identified.contains(&element.name.as_str());
         }
         self.fill(index, &element.children, &scope, document);
     }

@@ -15,6 +15,7 @@ mod query;
 mod round;
 mod shrink;
 mod source;
+mod updates;
 
 use round::{Round, Tally};
 

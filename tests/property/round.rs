@@ -17,7 +17,7 @@ use crate::{
 const QUERIES: usize = 50;
 
 /// Tiny segments are for small documents: many thousands would only make the test slow.
-const MOST_SEGMENTS: usize = 200;
+pub const MOST_SEGMENTS: usize = 200;
 
 #[derive(Debug, Default)]
 pub struct Tally {
@@ -92,7 +92,8 @@ impl Round {
         let documents = self.documents.clone();
         let (first, second) = documents.split_at(self.random.usize(1..=documents.len()));
         let fragments = pick(&mut self.random, &[0, 1, 2, 2, 3, 3, 4, 5, 8, 20]);
-        let (workload, text_index) = (self.workload(), self.random.bool());
+        let (workload, text_index) =
+            (workload(&mut self.random, &Forest::new(&documents)), self.random.bool());
         let options = LoadOptions { workload, fragments, text_index, ..Default::default() };
         self.load(cluster, options, first).await?;
         if !second.is_empty() {
@@ -138,23 +139,6 @@ impl Round {
         cluster.load(options, documents, pick(&mut self.random, &[61, 1 << 16])).await
     }
 
-    /// Simple paths claim small pieces, such as one attribute or only text, and so cut oddly.
-    fn workload(&mut self) -> Vec<WorkloadQuery> {
-        let forest = Forest::new(&self.documents);
-        let count = pick(&mut self.random, &[0, 1, 3, 6, 6, 12, 25]);
-        let mut generator = Generator { random: &mut self.random, forest: &forest };
-        let entries = (0..count).map(|_| {
-            let mut query = generator.nodes(&Context::top(&forest), 0);
-            match generator.random.u8(..8) {
-                0 => query = generator.query(),
-                1..6 => query = Query::Call("count", vec![query]),
-                _ => {}
-            }
-            workload_query(&Spelling::new(&query, true), 0.01 + generator.random.f64())
-        });
-        entries.collect()
-    }
-
     fn options(&mut self) -> QueryRequest {
         let formats = [Format::Xml, Format::Xml, Format::Text, Format::Count, Format::Path];
         let usable = formats.len() - usize::from(self.style.namespaces);
@@ -171,17 +155,33 @@ impl Round {
     }
 }
 
+/// Simple paths claim small pieces, such as one attribute or only text, and so cut oddly.
+pub fn workload(random: &mut Rng, forest: &Forest) -> Vec<WorkloadQuery> {
+    let count = pick(random, &[0, 1, 3, 6, 6, 12, 25]);
+    let mut generator = Generator { random, forest };
+    let entries = (0..count).map(|_| {
+        let mut query = generator.nodes(&Context::top(forest), 0);
+        match generator.random.u8(..8) {
+            0 => query = generator.query(),
+            1..6 => query = Query::Call("count", vec![query]),
+            _ => {}
+        }
+        workload_query(&Spelling::new(&query, true), 0.01 + generator.random.f64())
+    });
+    entries.collect()
+}
+
 /// One way of asking, and the documents that are asked.
-struct Trial<'a> {
-    cluster: &'a mut Cluster,
-    forest: &'a Forest,
-    how: QueryRequest,
-    abbreviate: bool,
+pub struct Trial<'a> {
+    pub cluster: &'a mut Cluster,
+    pub forest: &'a Forest,
+    pub how: QueryRequest,
+    pub abbreviate: bool,
 }
 
 impl Trial<'_> {
     /// The error describes the smallest part of the query that is still answered wrongly.
-    async fn check(&mut self, mut query: Query, value: Value) -> Outcome<()> {
+    pub async fn check(&mut self, mut query: Query, value: Value) -> Outcome<()> {
         let Some(mut report) = self.difference(&query, value).await else { return Ok(()) };
         let original = Spelling::new(&query, self.abbreviate).text;
         'shrinking: loop {

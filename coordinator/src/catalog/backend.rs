@@ -19,11 +19,13 @@ pub(crate) trait Backend: Send + Sync {
     fn apply(&self, transaction: Transaction) -> Result<bool, Status>;
 }
 
-/// In both lists, `None` stands for an absent key.
+/// Keys and their values. `None` stands for an absent key.
+pub(crate) type Entries = Vec<(String, Option<Vec<u8>>)>;
+
 #[derive(Default)]
 pub(crate) struct Transaction {
-    pub expected: Vec<(String, Option<Vec<u8>>)>,
-    pub changes: Vec<(String, Option<Vec<u8>>)>,
+    pub expected: Entries,
+    pub changes: Entries,
 }
 
 pub(crate) fn open_store(directory: &Path, durable: bool) -> Result<Store, Error> {

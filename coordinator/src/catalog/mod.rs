@@ -26,8 +26,8 @@ use tokio::sync::Notify;
 use tonic::Status;
 
 use crate::convert::check_collection_name;
-use backend::Transaction;
-pub(crate) use backend::{Backend, open_store};
+use backend::Entries;
+pub(crate) use backend::{Backend, Transaction, open_store};
 pub(crate) use intent::Intent;
 pub(crate) use receipts::Receipt;
 pub(crate) use records::Totals;
@@ -197,7 +197,7 @@ impl Catalog {
         self.with_backend(|backend| swap(backend, transaction)).map(|()| result)
     }
 
-    fn change(&self, changes: Vec<(String, Option<Vec<u8>>)>) -> Result<(), Status> {
+    fn change(&self, changes: Entries) -> Result<(), Status> {
         self.with_backend(|backend| swap(backend, Transaction { expected: Vec::new(), changes }))
     }
 

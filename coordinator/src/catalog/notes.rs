@@ -3,7 +3,7 @@
 use tonic::Status;
 
 use super::{
-    Catalog, Transaction,
+    Catalog, Entries, Transaction,
     records::{NOTES, ROOTS},
 };
 
@@ -37,10 +37,7 @@ impl Catalog {
     }
 
     /// The changes that remove a collection's notes.
-    pub(super) fn without_notes(
-        &self,
-        collection: &str,
-    ) -> Result<Vec<(String, Option<Vec<u8>>)>, Status> {
+    pub(super) fn without_notes(&self, collection: &str) -> Result<Entries, Status> {
         let notes = self.with_backend(|backend| backend.scan(&key(collection, "")))?;
         Ok(notes.into_iter().map(|(key, _)| (key, None)).collect())
     }

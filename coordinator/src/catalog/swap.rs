@@ -14,7 +14,7 @@ use prost::Message;
 use tonic::{Code, Status};
 
 use super::{
-    Catalog, Collection, Snapshot, Totals, Transaction, Writer, info,
+    Catalog, Collection, Entries, Snapshot, Totals, Transaction, Writer, info,
     intent::{garbage, stored},
     manifest,
     records::{IdRange, ROOTS, Replicas, Root},
@@ -24,7 +24,7 @@ use super::{
 pub(super) struct Swap {
     /// Each writer, with what its collection becomes.
     roots: Vec<(Writer, Option<Collection>)>,
-    changes: Vec<(String, Option<Vec<u8>>)>,
+    changes: Entries,
     /// By node.
     retired: BTreeMap<u64, Vec<IdRange>>,
     /// The snapshots that may read the retired blocks.

@@ -8,7 +8,8 @@ use tokio::sync::OwnedMutexGuard;
 use tonic::Status;
 
 use super::{
-    Catalog, Collection, Contents, Intent, Snapshot, intent::Spare, records::ROOTS, swap::Swap,
+    Catalog, Collection, Contents, Entries, Intent, Snapshot, intent::Spare, records::ROOTS,
+    swap::Swap,
 };
 use crate::convert::check_collection_name;
 
@@ -21,7 +22,7 @@ pub(crate) struct Writer {
     pub(super) intent: Intent,
     pub(super) spare: Option<Spare>,
     /// Changes to the collection's notes, which the commit makes too.
-    pub(super) notes: Vec<(String, Option<Vec<u8>>)>,
+    pub(super) notes: Entries,
     _turn: OwnedMutexGuard<()>,
 }
 
