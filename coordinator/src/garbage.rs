@@ -83,7 +83,11 @@ pub(crate) async fn collect(shared: &Shared) -> bool {
     clean
 }
 
-async fn delete(shared: &Shared, node: u64, ranges: &[BlockRange]) -> Result<(), Status> {
+pub(crate) async fn delete(
+    shared: &Shared,
+    node: u64,
+    ranges: &[BlockRange],
+) -> Result<(), Status> {
     let node = shared.nodes.get(node).await?;
     let (mut client, target) = shared.nodes.storage(&node);
     for ranges in ranges.chunks(RANGES_PER_CALL) {

@@ -41,7 +41,7 @@ pub(crate) async fn fetch(shared: &Shared, base: &Snapshot, rank: usize) -> Resu
         let node = node.ok_or_else(|| Status::data_loss("the catalog has a block with no node"))?;
         by_node.entry(*node).or_default().push(block.id);
     }
-    let reads = by_node.into_iter().map(|(node, blocks)| read(shared, node, blocks));
+    let reads = by_node.into_iter().map(|(node, blocks)| read(shared, node, blocks, false));
     let pages = try_join_all(reads).await?.into_iter().flatten();
     Ok(pages.map(|page| ((page.block, page.number), page.data)).collect())
 }
@@ -54,24 +54,30 @@ pub(crate) fn join(base: &Snapshot, rank: usize, pages: &Pages) -> Result<RawSeg
 }
 
 /// Waits for the node only if it does not answer where it last did, which saves a call.
-async fn read(shared: &Shared, node: u64, blocks: Vec<BlockId>) -> Result<Vec<Page>, Status> {
+pub(crate) async fn read(
+    shared: &Shared,
+    node: u64,
+    blocks: Vec<BlockId>,
+    heads_only: bool,
+) -> Result<Vec<Page>, Status> {
     if let Ok(known) = shared.nodes.get(node).await {
-        match read_from(shared, &known, blocks.clone()).await {
+        match read_from(shared, &known, blocks.clone(), heads_only).await {
             Err(status) if status.code() == Code::Unavailable => {}
             pages => return pages,
         }
     }
-    read_from(shared, &shared.nodes.reach(node).await?, blocks).await
+    read_from(shared, &shared.nodes.reach(node).await?, blocks, heads_only).await
 }
 
 async fn read_from(
     shared: &Shared,
     node: &NodeHandle,
     blocks: Vec<BlockId>,
+    heads_only: bool,
 ) -> Result<Vec<Page>, Status> {
     let failure = |status| shared.nodes.failure(node, status);
     let (mut client, target) = shared.nodes.storage(node);
-    let reply = client.read(ReadRequest { target, blocks, heads_only: false }).await;
+    let reply = client.read(ReadRequest { target, blocks, heads_only }).await;
     let mut messages = reply.map_err(failure)?.into_inner();
     let (mut joiner, mut pages) = (Joiner::default(), Vec::new());
     while let Some(message) = messages.message().await.map_err(failure)? {

@@ -45,27 +45,28 @@ impl Changes<'_> {
             let attributes = kinds.iter().filter(|&&kind| kind == Kind::Attribute).count();
             // The default namespace would catch the names in inserted XML too.
             let mut spelling = Spelling::new(&query, false);
-            let bindings = ["p", "z"].map(|prefix| (prefix, pick(self.random, &URIS)));
+            let bindings = ["q", "z"].map(|prefix| (prefix, pick(self.random, &URIS)));
+            let has_room = self.forest.nodes.len() + 10 * targets.len() <= MOST_NODES;
             let (action, written) = match self.random.u8(..12) {
-                0..5 if self.forest.nodes.len() + 10 * targets.len() > MOST_NODES => continue,
-                0..4 => self.insert(&bindings),
-                4 if attributes == 0 || attributes == targets.len() => {
+                0..=3 if has_room => self.insert(&bindings),
+                4 if has_room && (attributes == 0 || attributes == targets.len()) => {
                     let (trees, xml) =
                         if attributes == 0 { self.nodes() } else { self.attributes(&bindings) };
                     (Action::Replace(trees), change::Action::Replace(xml))
                 }
-                4..7 => {
+                5 | 6 => {
                     let value =
                         if self.random.u8(..5) == 0 { "" } else { pick(self.random, &WORDS) };
                     (Action::Set(value), change::Action::Set(value.to_owned()))
                 }
-                7..9 => (Action::Delete, change::Action::Delete(change::Delete {})),
-                _ => {
+                7 | 8 => (Action::Delete, change::Action::Delete(change::Delete {})),
+                9..=11 => {
                     spelling = Spelling::new(&query, self.namespaces);
                     let (name, uri) = self.name(&["a", "b", "k", "名"], &bindings);
                     let uri = if uri.is_empty() { spelling.default_namespace } else { uri };
                     (Action::Rename(name.clone(), uri), change::Action::Rename(name))
                 }
+                _ => continue,
             };
             let is_useful = !targets.is_empty() && kinds.iter().all(|&kind| action.suits(kind));
             if !is_useful && self.random.u8(..40) > 0 {
