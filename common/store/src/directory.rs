@@ -156,6 +156,11 @@ impl Directory {
     }
 
     pub(crate) fn failed(&self, cause: io::Error) -> Error {
+        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+        // After a failed write, sled takes no other until it is opened again.
+        const FULL: &str = "there is no room on its disk; free some space, and restart the process";
+        let is_full = matches!(cause.kind(), StorageFull | QuotaExceeded | FileTooLarge);
+        let cause = if is_full { io::Error::new(StorageFull, FULL) } else { cause };
         Error::Io { path: self.path(), cause }
     }
 

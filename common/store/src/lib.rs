@@ -6,22 +6,25 @@
 
 mod directory;
 mod error;
+mod ledger;
 #[cfg(test)]
 mod tests;
 
 use std::{
     fs::File,
     hash::{BuildHasher, RandomState},
+    io,
     ops::Range,
     path::Path,
     time::SystemTime,
 };
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use directory::Directory;
 pub use directory::Role;
 pub use error::Error;
+use ledger::Ledger;
 
 /// Part of the stored format, as is `SEGMENT_BYTES`.
 const CHUNK_BYTES: usize = 8 << 10;
@@ -40,6 +43,10 @@ pub struct Store {
     file: Option<File>,
     /// Keeps a reader from mixing the chunks of two versions of a value.
     replacing: RwLock<()>,
+    ledger: Option<Ledger>,
+    /// Why a sync failed. The system may have dropped what it could not write, and would then
+    /// report the next sync as a success.
+    failure: Mutex<Option<(io::ErrorKind, String)>>,
     /// Last, so that the lock outlives the database.
     directory: Directory,
 }
@@ -75,7 +82,8 @@ impl Store {
             .temporary(!durable);
         let tree = directory.open_database(config)?;
         let file = durable.then(|| directory.database_file(!tree.was_recovered())).transpose()?;
-        Ok(Self { tree, file, replacing: RwLock::new(()), directory })
+        let (replacing, failure) = Default::default();
+        Ok(Self { tree, file, replacing, ledger: None, failure, directory })
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
@@ -122,13 +130,16 @@ impl Store {
     }
 
     /// Compare-and-swap. Returns false, with nothing changed, if an expectation does not hold.
-    pub fn apply(&self, batch: Batch) -> Result<bool, Error> {
+    pub fn apply(&self, mut batch: Batch) -> Result<bool, Error> {
         let _alone = self.replacing.write();
+        self.check_disk()?;
         for (key, value) in &batch.expected {
             if self.read(key)? != *value {
                 return Ok(false);
             }
         }
+        let tally =
+            self.ledger.as_ref().map(|ledger| ledger.enter(self, &mut batch)).transpose()?;
         let mut changes = sled::Batch::default();
         for (key, value) in &batch.changes {
             for stale in (0..).map(|number| chunk_key(key, number)) {
@@ -142,6 +153,9 @@ impl Store {
             }
         }
         self.check(self.tree.apply_batch(changes))?;
+        if let Some((ledger, tally)) = self.ledger.as_ref().zip(tally) {
+            ledger.applied(tally);
+        }
         Ok(true)
     }
 
@@ -159,8 +173,25 @@ impl Store {
     /// Returns once every earlier write is on the disk. sled's own flush stops short of an fsync.
     pub fn sync(&self) -> Result<(), Error> {
         let Some(file) = &self.file else { return Ok(()) };
-        self.check(self.tree.flush())?;
-        file.sync_data().map_err(|source| self.directory.failed(source))
+        let ledger = self.ledger.as_ref().map(|ledger| (ledger, ledger.batches()));
+        let synced = match self.tree.flush() {
+            Ok(_) => file.sync_data(),
+            Err(sled::Error::Io(cause)) => Err(cause),
+            Err(error) => return Err(self.directory.sled_failed(error)),
+        };
+        if let Err(cause) = synced {
+            self.failure.lock().get_or_insert((cause.kind(), cause.to_string()));
+        }
+        self.check_disk()?;
+        // The changes are safe even if this fails, and the next sync tries again.
+        let _ = ledger.map(|(ledger, batches)| ledger.synced(batches));
+        Ok(())
+    }
+
+    fn check_disk(&self) -> Result<(), Error> {
+        let failure = self.failure.lock().clone();
+        failure
+            .map_or(Ok(()), |(kind, text)| Err(self.directory.failed(io::Error::new(kind, text))))
     }
 
     fn read(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {

@@ -100,3 +100,36 @@ fn a_second_user_is_pointed_to_the_server() {
     let error = Store::open(folder.path(), Role::Node, true).err().unwrap();
     assert!(error.to_string().contains("kakera serve"), "{error}");
 }
+
+#[test]
+fn a_flipped_byte_never_brings_an_older_version_back() {
+    let open = |path: &Path| Store::open(path, Role::Catalog, true)?.with_ledger(b"root/");
+    let folder = tempdir().unwrap();
+    let store = open(folder.path()).unwrap();
+    for version in 1..=20 {
+        set(&store, format!("root/{}", version % 3).as_bytes(), Some(vec![version; 100]));
+        store.sync().unwrap();
+    }
+    let newest = store.scan(b"root/").unwrap();
+    let log = fs::read(folder.path().join("sled/db")).unwrap();
+    let used = log.iter().rposition(|&byte| byte != 0).unwrap();
+    let mut refused = 0;
+    for offset in (0..used).step_by(used / 16) {
+        let copy = tempdir().unwrap();
+        fs::create_dir(copy.path().join("sled")).unwrap();
+        for name in ["FORMAT", "COMMITS", "sled/conf"] {
+            fs::copy(folder.path().join(name), copy.path().join(name)).unwrap();
+        }
+        let mut flipped = log.clone();
+        flipped[offset] ^= 0x10;
+        fs::write(copy.path().join("sled/db"), flipped).unwrap();
+        match open(copy.path()).and_then(|store| store.scan(b"root/")) {
+            Ok(entries) => assert_eq!(entries, newest, "at {offset}"),
+            Err(Error::Damaged { .. }) => refused += 1,
+            Err(error) => panic!("at {offset}: {error}"),
+        }
+    }
+    assert!(refused > 0);
+    drop(store);
+    assert_eq!(open(folder.path()).unwrap().scan(b"root/").unwrap(), newest);
+}

@@ -5,6 +5,7 @@ use std::path::Path;
 use kakera_store::{Batch, Error, Role, Store};
 use tonic::Status;
 
+use super::records::ROOTS;
 use crate::convert::io_status;
 
 /// Every call may block.
@@ -29,7 +30,7 @@ pub(crate) struct Transaction {
 }
 
 pub(crate) fn open_store(directory: &Path, durable: bool) -> Result<Store, Error> {
-    Store::open(directory, Role::Catalog, durable)
+    Store::open(directory, Role::Catalog, durable)?.with_ledger(ROOTS.as_bytes())
 }
 
 impl Backend for Store {
