@@ -27,13 +27,15 @@ pub struct Basex {
     port: u16,
     password: String,
     version: String,
+    /// Whether updates keep the indexes current, and are flushed one by one.
+    updatable: bool,
     process: Option<Process>,
     /// The largest resident set of the processes that have ended.
     earlier_memory: u64,
 }
 
 impl Basex {
-    pub fn new(scratch: &Path) -> Result<Basex> {
+    pub fn new(scratch: &Path, updatable: bool) -> Result<Basex> {
         let home = scratch.join("basex");
         fs::create_dir(&home)?;
         let mut basex = Basex {
@@ -41,6 +43,7 @@ impl Basex {
             port: 0,
             password: "admin".to_owned(),
             version: String::new(),
+            updatable,
             process: None,
             earlier_memory: 0,
         };
@@ -81,13 +84,15 @@ impl System for Basex {
     }
 
     fn describe(&self) -> String {
-        format!("BaseX {}: a server with its default indexes", self.version)
+        let options = if self.updatable { ", UPDINDEX and AUTOFLUSH" } else { "" };
+        format!("BaseX {}: a server with its default indexes{options}", self.version)
     }
 
     fn load(&mut self, input: &Input) -> Result<Duration> {
         let mut connection = self.log_in()?;
         connection.command("SET CHOP false")?;
         connection.command("SET AUTOFLUSH false")?;
+        connection.command(&format!("SET UPDINDEX {}", self.updatable))?;
         let commands = match &input.files[..] {
             [file] => vec![format!("CREATE DB {DATABASE} {}", file.display())],
             // Given a folder, BaseX would take the files in the file system's order.
@@ -107,6 +112,7 @@ impl System for Basex {
     fn connect(&self) -> Result<Box<dyn Session>> {
         let mut connection = self.log_in()?;
         connection.command("SET SERIALIZER indent=no")?;
+        connection.command("SET AUTOFLUSH true")?;
         connection.command(&format!("OPEN {DATABASE}"))?;
         Ok(Box::new(connection))
     }

@@ -122,8 +122,18 @@ impl Disk {
     }
 }
 
-/// Starts a peer, or says what to install.
-pub fn start_peer(peer: Peer, scratch: &Path) -> Result<Result<Box<dyn System>, &'static str>> {
+/// A running peer, or what to install.
+type Started = Result<Box<dyn System>, &'static str>;
+
+pub fn start_peer(peer: Peer, scratch: &Path) -> Result<Started> {
+    start(peer, scratch, false)
+}
+
+pub fn start_updatable_basex(scratch: &Path) -> Result<Started> {
+    start(Peer::Basex, scratch, true)
+}
+
+fn start(peer: Peer, scratch: &Path, updatable: bool) -> Result<Started> {
     let succeeds = |script: &str| {
         let mut shell = Command::new("sh");
         shell.args(["-c", script]).stdout(Stdio::null()).stderr(Stdio::null());
@@ -131,7 +141,7 @@ pub fn start_peer(peer: Peer, scratch: &Path) -> Result<Result<Box<dyn System>, 
     };
     Ok(match peer {
         Peer::Basex if succeeds("command -v basexserver") => {
-            Ok(Box::new(basex::Basex::new(scratch)?))
+            Ok(Box::new(basex::Basex::new(scratch, updatable)?))
         }
         Peer::Pugixml if succeeds("echo '#include <pugixml.hpp>' | c++ -E -x c++ -") => {
             Ok(Box::new(pugixml::Pugixml::new(scratch)?))
