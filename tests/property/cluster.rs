@@ -6,6 +6,7 @@ use kakera_proto::{
     transport::{Transport, in_process},
     v1::{
         self, collection_service_client::CollectionServiceClient, load_part::Kind as Part,
+        maintenance_service_client::MaintenanceServiceClient,
         query_service_client::QueryServiceClient, update_service_client::UpdateServiceClient,
     },
 };
@@ -105,6 +106,19 @@ impl Cluster {
             v1::UpdateRequest { collection: COLLECTION.into(), changes, ..Default::default() };
         let mut client = UpdateServiceClient::new(in_process(self.coordinator.routes()));
         Ok(client.update(request).await?.into_inner())
+    }
+
+    /// Fails if the blocks, their indexes and the guide do not agree.
+    pub async fn check(&mut self) -> Outcome<()> {
+        let mut client = MaintenanceServiceClient::new(in_process(self.coordinator.routes()));
+        let request = v1::CheckRequest { collection: COLLECTION.into() };
+        let mut responses = client.check(request).await?.into_inner();
+        while let Some(response) = responses.message().await? {
+            if let Some(v1::check_response::Kind::Fault(fault)) = response.kind {
+                return Err(format!("the check found {fault:?}").into());
+            }
+        }
+        Ok(())
     }
 
     /// Each path by its expanded names, with its count and its bytes, in a fixed order.

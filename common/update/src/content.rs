@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use kakera_block::escape;
 use kakera_xml::{
-    Attribute, Declaration, ErrorKind, Limits, Name, Parser, Refusal, Sink, StartTag,
+    Attribute, Declaration, ErrorKind, Limits, Name, Parser, Quoted, Refusal, Sink, StartTag,
+    is_name,
 };
 
 use crate::{Error, Result};
@@ -105,12 +106,12 @@ impl Syntax<'_> {
     }
 
     pub(crate) fn name(&self, text: &str) -> Result<NewName> {
-        let bad = || Error::Invalid(format!("{:?} is not an XML name", clipped(text)));
+        let bad = || Error::Invalid(format!("{} is not an XML name", Quoted(text)));
         match self.wrapped(["<", text, "/>"]).map(|content| content.items.into_iter().next()) {
             Ok(Some(Item::Start(name, _))) if written(name.of_element()) == text => Ok(name),
             Err(Error::Invalid(cause)) if cause.ends_with("is not declared") => {
-                let text = clipped(text);
-                Err(Error::Invalid(format!("the prefix of {text:?} is not bound; --ns binds it")))
+                let text = Quoted(text);
+                Err(Error::Invalid(format!("the prefix of {text} is not bound; --ns binds it")))
             }
             Err(error @ Error::Limit(_)) => Err(error),
             _ => Err(bad()),
@@ -119,11 +120,7 @@ impl Syntax<'_> {
 
     /// Parses the user's text between two pieces of ours, inside a root that binds its prefixes.
     fn wrapped(&self, [before, text, after]: [&str; 3]) -> Result<Content> {
-        let is_used = |prefix: &str| {
-            !prefix.is_empty()
-                && !prefix.contains(['<', '>', '"', '\'', '\n', '\r'])
-                && text.contains(&format!("{prefix}:"))
-        };
+        let is_used = |prefix: &str| is_name(prefix) && text.contains(&format!("{prefix}:"));
         let bound = self.namespaces.iter().map(|(prefix, uri)| (prefix.as_str(), uri.as_str()));
         let default = Some(("", self.default_namespace)).filter(|(_, uri)| !uri.is_empty());
         let mut xml = b"<_".to_vec();
@@ -168,10 +165,6 @@ fn classed(error: &kakera_xml::Error, message: impl ToString) -> Error {
         ErrorKind::Malformed | ErrorKind::Io => Error::Invalid(message.to_string()),
         ErrorKind::Limit | ErrorKind::Refused => Error::Limit(message.to_string()),
     }
-}
-
-fn clipped(text: &str) -> &str {
-    &text[..text.floor_char_boundary(100)]
 }
 
 pub(crate) fn is_space(letter: char) -> bool {

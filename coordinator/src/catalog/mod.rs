@@ -29,6 +29,8 @@ use crate::convert::check_collection_name;
 use backend::Entries;
 pub(crate) use backend::{Backend, Transaction, open_store};
 pub(crate) use intent::Intent;
+#[cfg(test)]
+pub(crate) use receipts::RECEIPTS;
 pub(crate) use receipts::Receipt;
 pub(crate) use records::Totals;
 use records::{ClusterRecord, GarbageRecord, NodeRecord, Root, decode};
@@ -104,6 +106,13 @@ impl Catalog {
     /// Waits for transactions in progress, and drops the backend.
     pub fn close(&self) {
         self.backend.write().take();
+    }
+
+    /// Lets a test make the backend fail.
+    #[cfg(test)]
+    pub fn wrap_backend(&self, wrap: impl FnOnce(Box<dyn Backend>) -> Box<dyn Backend>) {
+        let mut backend = self.backend.write();
+        *backend = backend.take().map(wrap);
     }
 
     pub fn cluster(&self) -> u64 {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, mem};
 
 use kakera_proto::v1::{
-    self, UpdateRequest, UpdateResponse,
+    self, Language, UpdateRequest, UpdateResponse,
     change::{self, Position},
 };
 use kakera_syntax::Expr;
@@ -16,7 +16,7 @@ use crate::{
     Limits,
     catalog::{Receipt, Snapshot, Writer},
     convert::{self, io_status, printable},
-    query,
+    label, query,
 };
 
 const ID_BYTES: usize = 256;
@@ -94,6 +94,10 @@ fn ask(change: v1::Change, base: &Snapshot, limits: &Limits) -> Result<Asked, St
         change;
     let language = convert::language(language)?;
     let bindings = convert::bindings(namespaces, default_namespace, variables)?;
+    let document = match language {
+        Language::Xpath => document,
+        Language::Label => label::document(base, &target, &document)?,
+    };
     let document = (!document.is_empty()).then(|| base.document(&document)).transpose()?;
     let target = query::parse(base, language, &target, &bindings, &limits.query)?;
 

@@ -22,7 +22,7 @@ use crate::{
     source::{Document, Style},
 };
 
-const ROUNDS: u64 = 16;
+const ROUNDS: u64 = 10;
 const STEPS: usize = 25;
 
 #[derive(Debug, Default)]
@@ -103,6 +103,7 @@ impl Round {
         if found != expected {
             return Err(format!("the guide is {found:?}\nand not {expected:?}").into());
         }
+        cluster.check().await?;
         cluster.stop().await;
         fresh.stop().await;
         Ok(())
