@@ -1,5 +1,6 @@
 //! Schemas on loads and on stored data. Labels and updates have modules of their own.
 
+mod changes;
 mod labels;
 
 use kakera_proto::v1::{

@@ -10,7 +10,7 @@ use super::{Dtd, Type, automaton::Point};
 pub(crate) type State = u32;
 
 /// Roughly the bytes that states and moves may take before they are forgotten.
-const ROOM: usize = 16 << 20;
+const ROOM: usize = if cfg!(test) { 16 << 10 } else { 16 << 20 };
 const ENTRY_WEIGHT: usize = 64;
 
 #[derive(Default)]

@@ -35,6 +35,8 @@ pub(super) enum Extent {
     /// Every document but these.
     Whole(HashSet<String>),
     Around(Arc<Changes>),
+    /// The start tags on these paths.
+    Tags(PathSet),
 }
 
 struct Judge {
@@ -81,7 +83,7 @@ impl Audit {
         self.reader.read(&layout, rank, segment, |event| self.judge.event(event, &layout))
     }
 
-    /// Whether the last segment ended inside a value, or inside a start tag that changed.
+    /// Whether the last segment ended inside a value, or inside a start tag that is wanted whole.
     pub fn needs_more(&self) -> bool {
         match self.reader.carried {
             Some(node) if self.judge.layout.guide().kind(node.path) == Kind::Element => {
@@ -140,6 +142,7 @@ impl Judge {
         match &self.extent {
             Extent::Whole(_) => true,
             Extent::Around(changes) => changes.include(element),
+            Extent::Tags(paths) => paths.has(element.path),
         }
     }
 

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use foldhash::{HashMap, HashSet};
 use kakera_block::Node;
-use kakera_guide::{Guide, Kind, PathId, ROOT};
+use kakera_guide::{Guide, Kind, PathId, PathSet, ROOT};
 use kakera_syntax::{Expr, Function, Start};
 use kakera_xml::{Quoted, ValueKind};
 
@@ -63,14 +63,18 @@ impl Keys {
         Self { schema: schema.clone(), attributes }
     }
 
-    /// The paths of IDs, unless there is no reference at all.
-    pub fn referable(&self, guide: &Guide) -> impl Iterator<Item = PathId> + use<'_> {
+    /// The paths that may have lost an ID when these changed, unless there is no reference at all.
+    pub fn at_risk(&self, guide: &Guide, changed: &PathSet) -> Vec<PathId> {
         let refers = |key: &Key| key.kind != ValueKind::Id && guide.stats(key.path).count > 0;
-        let any = self.attributes.iter().any(refers);
-        self.attributes
-            .iter()
-            .filter(move |key| any && key.kind == ValueKind::Id)
-            .map(|key| key.path)
+        if !self.attributes.iter().any(refers) {
+            return Vec::new();
+        }
+        // Another prefix on its element can make an attribute stop being an ID.
+        let may_be_retyped = |key: &Key| {
+            key.names.is_some() && guide.parent(key.path).is_some_and(|owner| changed.has(owner))
+        };
+        let ids = self.attributes.iter().filter(|key| key.kind == ValueKind::Id);
+        ids.filter(|key| changed.has(key.path) || may_be_retyped(key)).map(|key| key.path).collect()
     }
 
     /// The attributes of one kind that pass the test, if there is one.

@@ -20,7 +20,6 @@ use crate::Schema;
 const FEW_SEGMENTS: usize = 2;
 
 /// The elements that an update changed.
-#[derive(Default)]
 pub struct Changes {
     /// In order.
     parents: Vec<Node>,
@@ -105,8 +104,8 @@ impl Review {
         let keys: Vec<_> = (schemas.iter().zip(&reaches))
             .map(|(schema, reach)| Arc::new(Keys::of(schema, guide, reach)))
             .collect();
-        let watched = keys.iter().flat_map(|keys| keys.referable(guide)).collect::<PathSet>();
-        let (watched, changes) = (watched.intersection(paths), Arc::new(changes));
+        let watched = keys.iter().flat_map(|keys| keys.at_risk(guide, paths)).collect();
+        let changes = Arc::new(changes);
         Some(Self { base, next, schemas, changes, keys, watched, ranks, wide })
     }
 
@@ -123,7 +122,8 @@ impl Review {
             true => BTreeSet::new(),
             false => differing(&self.base, &self.next),
         };
-        let extent = Extent::Around(Arc::default());
+        let owners = self.watched.paths().filter_map(|path| self.next.guide().parent(path));
+        let extent = Extent::Tags(owners.collect());
         (Audit::new(self.base.clone(), &[], extent, self.watched.clone()), ranks)
     }
 

@@ -83,8 +83,8 @@ fn random_models_accept_what_their_expressions_match() {
 fn a_model_with_too_many_states_is_still_decided() {
     let dtd = format!("<!ELEMENT r ((a|b)*, a{})>{CHILDREN}", ",(a|b)".repeat(60));
     let (mut validator, mut random) = (validator(&[], &dtd), Rng::with_seed(1));
-    let mut word: Vec<_> = (0..50_000).map(|_| random.char('a'..='b')).collect();
-    word[50_000 - 61] = 'a';
+    let mut word: Vec<_> = (0..2_000).map(|_| random.char('a'..='b')).collect();
+    word[2_000 - 61] = 'a';
     assert_eq!(judge(&mut validator, &document(&word)), Ok(()));
     word.truncate(100);
     word[100 - 61] = 'b';
