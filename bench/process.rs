@@ -108,6 +108,12 @@ impl Process {
         kilobytes_field(&format!("/proc/{}/status", self.id), "VmRSS").unwrap_or(0)
     }
 
+    /// The bytes that it has passed to `write` and `writev`.
+    pub fn written_bytes(&self) -> u64 {
+        let count = field(&format!("/proc/{}/io", self.id), "wchar");
+        count.and_then(|count| count.parse().ok()).unwrap_or(0)
+    }
+
     /// What the process has printed since it was last asked.
     pub fn recent_output(&self) -> Vec<String> {
         self.lines.try_iter().map(|line| format!("{}: {line}", self.name)).collect()

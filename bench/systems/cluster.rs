@@ -2,6 +2,7 @@
 
 use std::{
     ffi::{OsStr, OsString},
+    fs, io,
     path::{Path, PathBuf},
     process::{Command, Stdio},
     time::{Duration, Instant},
@@ -98,11 +99,25 @@ impl Cluster {
         Ok(start.elapsed())
     }
 
-    /// Stops and starts the coordinator alone, so that the nodes stay warm.
-    pub fn restart_coordinator(&mut self) -> Result<()> {
+    /// Restarts the coordinator alone, with its store as it was at the first call, so that it has
+    /// learned nothing from the queries since. Nothing may be loaded or written between calls.
+    pub fn reset_coordinator(&mut self) -> Result<()> {
         self.servers[NODES].process.take().map_or(Ok(()), Process::stop)?;
+        let (store, copy) = (self.store(NODES), self.stores.path().join("coordinator-copy"));
+        if copy.exists() {
+            fs::remove_dir_all(&store)?;
+            copy_folder(&copy, &store)?;
+        } else {
+            copy_folder(&store, &copy)?;
+        }
         self.spawn(NODES)?;
         self.servers[NODES].wait_until_listening()
+    }
+
+    /// The bytes that the nodes have written so far, to sockets and files.
+    pub fn written_by_nodes(&self) -> u64 {
+        let nodes = self.servers[..NODES].iter().filter_map(|node| node.process.as_ref());
+        nodes.map(Process::written_bytes).sum()
     }
 
     /// The coordinator's resident set now and at its largest, in bytes.
@@ -128,12 +143,15 @@ impl Cluster {
         command
     }
 
+    fn store(&self, index: usize) -> PathBuf {
+        self.stores.path().join(format!("{}-{index}", role(index)))
+    }
+
     fn spawn(&mut self, index: usize) -> Result<()> {
         let server = &self.servers[index];
-        let role = if index < NODES { "node" } else { "coordinator" };
         let mut command = self.command();
-        command.arg("--data").arg(self.stores.path().join(format!("{role}-{index}")));
-        command.args([role, "--listen", &server.address]);
+        command.arg("--data").arg(self.store(index));
+        command.args([role(index), "--listen", &server.address]);
         command.args(if index < NODES { &self.node_options } else { &self.coordinator_options });
         if index == NODES {
             command.args(self.servers[..NODES].iter().map(|node| format!("--node={}", node.url())));
@@ -141,6 +159,24 @@ impl Cluster {
         self.servers[index].process = Some(Process::spawn(&server.name, command, Stdio::null())?);
         Ok(())
     }
+}
+
+fn role(index: usize) -> &'static str {
+    if index < NODES { "node" } else { "coordinator" }
+}
+
+fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
+    fs::create_dir(to)?;
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if entry.file_type()?.is_dir() {
+            copy_folder(&from, &to)?;
+        } else {
+            fs::copy(from, to)?;
+        }
+    }
+    Ok(())
 }
 
 impl Server {
@@ -182,7 +218,8 @@ impl System for Cluster {
     fn start(&mut self) -> Result<()> {
         (0..NODES).try_for_each(|index| self.spawn(index))?;
         self.servers[..NODES].iter_mut().try_for_each(Server::wait_until_listening)?;
-        self.restart_coordinator()
+        self.spawn(NODES)?;
+        self.servers[NODES].wait_until_listening()
     }
 
     /// Cancelling the call has stopped the work, so this only passes on what the servers said.

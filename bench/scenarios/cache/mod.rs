@@ -62,6 +62,8 @@ pub fn run(options: &Options, scratch: &Path) -> Result<()> {
     let input = Input::prepare(options, scratch)?;
     eprintln!("loading Kakera");
     cluster.load(&input)?;
+    // Access counts outlive a restart and a clearing, and would tell a run what its trace holds.
+    cluster.reset_coordinator()?;
     let tree = Tree::parse(&cluster.client()?.answer("/*", KAKERA_LIMIT)?.items)?;
     let facts = [format!("Data: {}", input.description), cluster.describe_with("its cache on")];
     let report = Report::new("The cache", facts);
@@ -94,11 +96,10 @@ pub fn run(options: &Options, scratch: &Path) -> Result<()> {
 }
 
 impl Bench<'_> {
-    /// Starts the coordinator again with an empty cache of `bytes`. The client uses the cache.
+    /// Starts the coordinator again as it was after the load, with a cache of `bytes`.
     fn fresh_cache(&mut self, bytes: u64) -> Result<Client> {
         self.cluster.coordinator_options = vec![format!("--cache-size={bytes}")];
-        self.cluster.restart_coordinator()?;
-        self.clear()?;
+        self.cluster.reset_coordinator()?;
         let mut client = self.cluster.client()?;
         // Connects, outside any timing.
         ask(&mut client, "0")?;
@@ -111,7 +112,7 @@ impl Bench<'_> {
         self.fresh_cache((self.tree.bytes * 4).max(64 << 20))
     }
 
-    /// Makes the cache forget its entries and its counts.
+    /// Drops every entry.
     fn clear(&self) -> Result<()> {
         self.cache_command("--clear").map(drop)
     }

@@ -39,6 +39,8 @@ pub struct Run {
     /// Kakera's hits that were contained, and its misses that were partial hits.
     pub contained: usize,
     pub partial: usize,
+    /// All that the nodes sent, which includes what the cache fetched in the background.
+    pub sent_bytes: u64,
 }
 
 /// Sums over the requests after the warm-up.
@@ -135,7 +137,11 @@ pub fn measure(bench: &mut Bench, workloads: &[(&'static str, Workload)]) -> Res
 fn play(bench: &mut Bench, pool: &Pool, trace: &Trace, capacity: u64) -> Result<Run> {
     let mut client = bench.fresh_cache(capacity)?;
     let (mut kakera, mut contained, mut partial) = (Tally::default(), 0, 0);
+    let mut sent_before = 0;
     for (now, &index) in trace.requests.iter().enumerate() {
+        if now == trace.warm_up {
+            sent_before = bench.cluster.written_by_nodes();
+        }
         let query = &pool.queries[index];
         let (time, digest) = ask(&mut client, &query.text)?;
         let outcome = client.stats.cache();
@@ -147,7 +153,8 @@ fn play(bench: &mut Bench, pool: &Pool, trace: &Trace, capacity: u64) -> Result<
             partial += usize::from(outcome == CacheOutcome::Partial);
         }
     }
-    Ok(Run { capacity, baselines: Vec::new(), kakera, contained, partial })
+    let sent_bytes = bench.cluster.written_by_nodes().saturating_sub(sent_before);
+    Ok(Run { capacity, baselines: Vec::new(), kakera, contained, partial, sent_bytes })
 }
 
 /// What a baseline pays for a hit of any kind on each query: the bare server's time for a result

@@ -18,6 +18,9 @@ pub fn write(report: &mut Report, all: &[Results]) {
     report.list([
         "The baselines are simulated, and each is shown at its best reading.".to_owned(),
         format!("A baseline's entry costs its result, its query and {ENTRY_OVERHEAD} bytes."),
+        "Node MB is what the queries moved, both ways. All that nodes sent is the kernel's count, \
+         one way, and includes what Kakera's cache fetched in the background."
+            .to_owned(),
         "Kakera's times are measured. The others are modelled: a miss takes the query's measured \
          uncached time, and any hit the time of a bare tonic server."
             .to_owned(),
@@ -62,6 +65,10 @@ fn rows(results: &Results) -> Vec<Vec<String>> {
     let mut rows: Vec<_> = series(results).iter().map(|(name, one)| row(name, one)).collect();
     rows.insert(1, share("- contained hits", |run| run.contained));
     rows.insert(2, share("- partial, as misses", |run| run.partial));
+    let mut sent = vec![String::new(); 1 + SIZES.len()];
+    sent[0] += "- all that nodes sent";
+    sent.extend(results.runs.iter().map(|run| megabytes(run.sent_bytes)));
+    rows.insert(3, sent);
     rows.push(row("No cache", &[results.uncached; SIZES.len()]));
     rows
 }
