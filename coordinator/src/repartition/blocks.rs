@@ -5,17 +5,19 @@ use std::{collections::HashMap, iter::successors, sync::Arc};
 
 use futures::future::try_join_all;
 use kakera_block::{
-    Block, BlockId, BlockRecord,
+    Block, BlockId, BlockRecord, Damaged,
     page::{Content, HEAD, Head, Page},
 };
 use kakera_guide::{FragmentId, Guide, PathId};
-use kakera_proto::{
-    node::{BlockRange, DeleteRequest, ReadRequest},
-    pages::Joiner,
-};
+use kakera_proto::node::BlockRange;
 use tonic::Status;
 
-use crate::{Shared, blocking, catalog::Snapshot, convert::io_status, write::rewrite};
+use crate::{
+    Shared, blocking,
+    catalog::Snapshot,
+    garbage,
+    write::{rewrite, store::BlockIds},
+};
 
 /// What is the same for every segment of one version.
 pub(super) struct Cutter {
@@ -49,12 +51,7 @@ impl Cutter {
         this
     }
 
-    /// New blocks get IDs from `next_id` on, one at most for each fragment.
-    pub async fn recut(
-        self: Arc<Self>,
-        rank: usize,
-        mut next_id: BlockId,
-    ) -> Result<Recut, Status> {
+    pub async fn recut(self: Arc<Self>, rank: usize, ids: BlockIds) -> Result<Recut, Status> {
         let blocks = &self.base.layout.segments()[rank].blocks;
         let heirs = self.heirs(self.unsettled_paths(rank).await?.into_iter());
         let keep = |block: &BlockRecord| {
@@ -68,11 +65,7 @@ impl Cutter {
         let pages = rewrite::fetch(&self.shared, &self.base, rank).await?;
         blocking(move || {
             let segment = rewrite::join(&self.base, rank, &pages)?;
-            let cut = kakera_block::cut(&segment, &self.guide, || {
-                next_id += 1;
-                next_id - 1
-            });
-            let mut new = cut.map_err(|error| io_status("cannot compress a block", &error))?.blocks;
+            let mut new = ids.cut(0, &segment, &self.guide)?.blocks;
             new.retain(|block| kept.iter().all(|old| old.fragment != block.fragment));
             Ok(Recut { kept, new })
         })
@@ -116,26 +109,17 @@ impl Cutter {
 
     /// The paths of the nodes that start in the blocks, from their heads.
     async fn starting_paths(&self, node: u64, blocks: Vec<BlockId>) -> Result<Vec<PathId>, Status> {
-        let (nodes, mut missing) = (&self.shared.nodes, blocks.len());
-        let node = nodes.reach(node).await?;
-        let failure = |status| nodes.failure(&node, status);
-        let damaged = |cause: &dyn std::fmt::Display| failure(Status::data_loss(cause.to_string()));
-        let (mut client, target) = nodes.storage(&node);
-        let reply = client.read(ReadRequest { target, blocks, heads_only: true }).await;
-        let mut messages = reply.map_err(failure)?.into_inner();
-        let (mut joiner, mut paths) = (Joiner::default(), Vec::new());
-        while let Some(message) = messages.message().await.map_err(failure)? {
-            for page in message.pages.into_iter().filter_map(|page| joiner.push(page)) {
-                let head = Page::decode(page.block, HEAD, &page.data).and_then(Head::from_page);
-                paths.extend(&head.map_err(|error| damaged(&error))?.paths);
-                missing = missing.saturating_sub(1);
-            }
+        let damaged = |cause: Damaged| {
+            Status::data_loss(format!("fragment node {}: {cause}", self.shared.nodes.url(node)))
+        };
+        let (wanted, mut paths) = (blocks.len(), Vec::new());
+        let heads = rewrite::read(&self.shared, node, blocks, true).await?;
+        for page in &heads {
+            let head = Page::decode(page.block, HEAD, &page.data).and_then(Head::from_page);
+            paths.extend(&head.map_err(damaged)?.paths);
         }
-        if missing > 0 {
-            return Err(failure(Status::unavailable("it sent only some of the blocks' heads")));
-        }
-        if paths.iter().any(|&path: &PathId| path as usize >= self.guide.size()) {
-            return Err(damaged(&"a block's head names a path that the DataGuide lacks"));
+        if heads.len() != wanted || paths.iter().any(|&path| path as usize >= self.guide.size()) {
+            return Err(damaged("the blocks' heads do not fit the catalog".into()));
         }
         Ok(paths)
     }
@@ -143,23 +127,13 @@ impl Cutter {
     /// Deletes blocks that the move made and will not use. This must be done before the commit,
     /// while the move's intent still covers them.
     pub async fn discard(&self, blocks: Vec<BlockRecord>) -> Result<(), Status> {
-        const RANGES_PER_CALL: usize = 50_000;
         let mut by_node = HashMap::<u64, Vec<BlockRange>>::new();
         for BlockRecord { fragment, id, .. } in blocks {
             for &node in &self.placement[fragment as usize] {
                 by_node.entry(node).or_default().push(BlockRange { start: id, end: id + 1 });
             }
         }
-        let nodes = &self.shared.nodes;
-        let deletions = by_node.into_iter().map(|(node, ranges)| async move {
-            let node = nodes.reach(node).await?;
-            let (mut client, target) = nodes.storage(&node);
-            for ranges in ranges.chunks(RANGES_PER_CALL) {
-                let reply = client.delete(DeleteRequest { target, ranges: ranges.to_vec() }).await;
-                reply.map_err(|status| nodes.failure(&node, status))?;
-            }
-            Ok::<_, Status>(())
-        });
+        let deletions = by_node.iter().map(|(&node, ids)| garbage::delete(&self.shared, node, ids));
         try_join_all(deletions).await.map(drop)
     }
 }

@@ -3,6 +3,7 @@
 mod automatic;
 mod blocks;
 mod mover;
+mod pace;
 mod plan;
 mod service;
 

@@ -4,7 +4,7 @@
 //! Nothing is visible before that commit, and an intent covers every block that was written. So a
 //! move that is dropped, or whose process is killed, leaves only garbage.
 
-use std::{collections::HashMap, mem, num::NonZero, ops::Range, sync::Arc, thread};
+use std::{collections::HashMap, mem, ops::Range, sync::Arc};
 
 use futures::{StreamExt, future::try_join, stream};
 use kakera_block::{BlockId, BlockRecord, Layout, SegmentRecord};
@@ -14,18 +14,17 @@ use tonic::Status;
 
 use super::{
     blocks::{Cutter, Recut},
+    pace::Pace,
     plan::{Plan, parsed},
 };
 use crate::{
     Shared, blocking,
     catalog::{Contents, Intent, Snapshot, Writer},
-    write::upload::Upload,
+    write::{
+        store::{BlockIds, at_once},
+        upload::Upload,
+    },
 };
-
-/// Writers wait for this many segments at a time, unless they outrun the move.
-const FIRST_SLICE: usize = 4;
-/// Each segment in the pipeline takes several times its size in memory.
-const MOST_AT_ONCE: usize = 16;
 
 pub(crate) struct Move {
     shared: Arc<Shared>,
@@ -155,10 +154,9 @@ impl Move {
         for &rank in ranks {
             recuts.push((cutter.clone(), rank, self.reserve().await?));
         }
-        let cores = thread::available_parallelism().map_or(1, NonZero::get);
         let mut recuts = stream::iter(recuts)
-            .map(|(cutter, rank, id): (Arc<Cutter>, usize, BlockId)| cutter.recut(rank, id))
-            .buffered((cores + 1).min(MOST_AT_ONCE))
+            .map(|(cutter, rank, ids): (Arc<Cutter>, usize, BlockIds)| cutter.recut(rank, ids))
+            .buffered(at_once(ranks.len()))
             .boxed();
         let mut upload = Upload::new(self.shared.clone());
         for &rank in ranks {
@@ -178,20 +176,18 @@ impl Move {
         upload.finish().await
     }
 
-    /// The first of enough IDs for one segment's blocks.
-    async fn reserve(&mut self) -> Result<BlockId, Status> {
-        let wanted = self.plan.placement.len() as u64;
-        if self.ids.end - self.ids.start < wanted {
+    /// The IDs for one segment's blocks.
+    async fn reserve(&mut self) -> Result<BlockIds, Status> {
+        let fragments = self.plan.placement.len();
+        if self.ids.end - self.ids.start < fragments as u64 {
             let (catalog, plan) = (self.shared.catalog.clone(), self.plan.clone());
             let (intent, ids) = blocking(move || catalog.intend(&plan.placement)).await?;
-            if ids.end - ids.start < wanted {
-                return Err(Status::resource_exhausted("a move cannot make this many fragments"));
-            }
             self.intents.push(intent);
             self.ids = ids;
         }
-        self.ids.start += wanted;
-        Ok(self.ids.start - wanted)
+        let ids = BlockIds::new(self.ids.clone(), 1, fragments)?;
+        self.ids.start += fragments as u64;
+        Ok(ids)
     }
 
     /// The writer goes along, so a commit that has begun is finished even if the client leaves.
@@ -248,47 +244,4 @@ fn check(plan: &Plan, base: &Snapshot) -> Result<(), Status> {
         return Ok(());
     };
     Err(Status::aborted(format!("{} {event} during this move, which changed nothing", base.name)))
-}
-
-/// Decides how much of a round's work is done in the writer's turn.
-struct Pace {
-    /// The segments that were left at the start of the last round.
-    backlog: usize,
-    slice: usize,
-}
-
-impl Default for Pace {
-    fn default() -> Self {
-        Self { backlog: usize::MAX, slice: FIRST_SLICE }
-    }
-}
-
-impl Pace {
-    /// `None` while the backlog shrinks well with writers running free. If it does not, they take
-    /// turns with slices of it. Every round shrinks the backlog or doubles the slice, so a move ends.
-    fn next(&mut self, backlog: usize) -> Option<usize> {
-        let before = mem::replace(&mut self.backlog, backlog);
-        if backlog >= before {
-            self.slice *= 2;
-        }
-        (backlog <= self.slice || backlog > before / 2).then_some(self.slice)
-    }
-}
-
-#[test]
-fn a_move_ends_under_any_writers_and_holds_them_briefly() {
-    const SEGMENTS: usize = 1000;
-    // The segments that writers change while one is moved, and that those in the queue change.
-    for (rate, queued, longest) in [(0.0, 0, 4), (0.3, 1, 4), (9.0, 2, 8), (9.0, 20, 32)] {
-        let (mut pace, mut backlog, mut rounds) = (Pace::default(), SEGMENTS, 0);
-        loop {
-            rounds += 1;
-            backlog = SEGMENTS.min(match pace.next(backlog) {
-                None => (backlog as f64 * rate) as usize + queued,
-                Some(slice) if backlog <= slice => break,
-                Some(slice) => backlog - slice + queued,
-            });
-        }
-        assert!(pace.slice <= longest && rounds < SEGMENTS / 4, "{} {rounds}", pace.slice);
-    }
 }
