@@ -35,7 +35,8 @@ pub fn read(
 
 /// A line that `read` takes back, for a query with no variables and no default namespace.
 pub fn line(WorkloadQuery { frequency, query, namespaces, .. }: &WorkloadQuery) -> String {
-    let frequency = (frequency * 10.0).round() / 10.0;
+    let frequency =
+        if *frequency < 10.0 { (frequency * 10.0).round() / 10.0 } else { frequency.round() };
     if namespaces.is_empty() {
         return format!("{frequency}\t{query}\n");
     }
