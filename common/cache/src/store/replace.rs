@@ -64,7 +64,7 @@ impl Store {
     /// Offers the view that was built from a candidate's answer.
     pub fn offer_view(&mut self, candidate: &Candidate, view: Option<Arc<View>>) {
         let is_same = |region: &Arc<Region>| Arc::ptr_eq(region, &candidate.region);
-        let source = self.entries.get(&candidate.key);
+        let source = self.entries.get(&candidate.key).filter(|entry| !entry.is_view());
         let Some(source) = source.filter(|entry| entry.region.as_ref().is_some_and(is_same)) else {
             return;
         };

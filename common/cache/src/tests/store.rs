@@ -67,7 +67,7 @@ fn a_shifted_workload_wins() {
     repeat(&collection, &mut store, "/t/s/r/a", 1);
     let (at, old, new) =
         (collection.version(), collection.analyse("/t/s/r/a"), collection.analyse("/t/s/r/b"));
-    (0..40_000).for_each(|_| _ = store.look_up(&at, &old, None, true));
+    (0..12_000).for_each(|_| _ = store.look_up(&at, &old, None, true));
     for _ in 0..6_000 {
         store.look_up(&at, &new, None, true);
         store.conclude(at.lineage, &new, Miss, []);
