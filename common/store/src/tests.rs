@@ -133,3 +133,33 @@ fn a_flipped_byte_never_brings_an_older_version_back() {
     drop(store);
     assert_eq!(open(folder.path()).unwrap().scan(b"root/").unwrap(), newest);
 }
+
+#[test]
+#[ignore = "writes a gigabyte"]
+fn the_space_of_deleted_values_is_used_again() {
+    const BLOCKS: u64 = 112;
+    let folder = tempdir().unwrap();
+    let store = Store::open(folder.path(), Role::Node, true).unwrap();
+    let pages = [600, 70_000, 70_000, 9_000, 9_000, 8_000, 3_000].map(value);
+    let write = |block: u64| {
+        let key = |page: u8| [&block.to_be_bytes()[..], &[page]].concat();
+        store.insert_new(&(0..7).map(key).zip(&pages).collect::<Vec<_>>()).unwrap();
+    };
+    let size = || fs::metadata(folder.path().join("sled/db")).unwrap().len();
+    let mut live: Vec<_> = (0..BLOCKS).inspect(|&block| write(block)).collect();
+    store.sync().unwrap();
+    let (fresh, mut dead) = (size(), Vec::new());
+    for block in BLOCKS..1500 {
+        write(block);
+        store.sync().unwrap();
+        let index = xxhash_rust::xxh3::xxh3_64(&block.to_le_bytes()) % BLOCKS;
+        dead.push(std::mem::replace(&mut live[index as usize], block));
+        if dead.len() == 8 {
+            for block in dead.drain(..) {
+                store.delete_range(&block.to_be_bytes()[..]..&(block + 1).to_be_bytes()).unwrap();
+            }
+            store.sync().unwrap();
+        }
+    }
+    assert!(size() < 2 * fresh, "{} against {fresh}", size());
+}
