@@ -218,7 +218,14 @@ impl Layout {
         put_varint(&mut out, self.guide.size() as u64);
         self.guide.records().for_each(|record| out.extend(record.encode_length_delimited_to_vec()));
         for segment in &self.segments {
-            let unnamed = SegmentRecord { documents: Vec::new(), ..segment.clone() };
+            let unnamed = SegmentRecord {
+                closes: segment.closes.clone(),
+                open_starts: segment.open_starts.clone(),
+                open_paths: segment.open_paths.clone(),
+                blocks: segment.blocks.clone(),
+                documents: Vec::new(),
+                ..*segment
+            };
             out.extend(unnamed.encode_length_delimited_to_vec());
         }
         out

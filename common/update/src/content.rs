@@ -1,6 +1,6 @@
 //! The XML and the names that changes bring, read by the parser that reads documents.
 
-use std::collections::BTreeMap;
+use std::{cell::Cell, collections::BTreeMap};
 
 use kakera_block::escape;
 use kakera_xml::{
@@ -10,7 +10,7 @@ use kakera_xml::{
 
 use crate::{Error, Result};
 
-/// What a change's XML may take in memory once it is parsed.
+/// What a transaction's XML may take in memory once it is parsed.
 const MOST_BYTES: usize = 256 << 20;
 const LOCATION: &str = "XML";
 
@@ -19,6 +19,8 @@ pub struct Syntax<'a> {
     pub namespaces: &'a BTreeMap<String, String>,
     pub default_namespace: &'a str,
     pub limits: &'a Limits,
+    /// The memory that the transaction's XML takes so far.
+    pub weight: &'a Cell<usize>,
 }
 
 /// A sequence of nodes.
@@ -78,10 +80,11 @@ impl Syntax<'_> {
     /// Anything that an element may hold; or, after an XML or DOCTYPE declaration, a document.
     pub(crate) fn content(&self, xml: &str) -> Result<Content> {
         let bare = xml.trim_start_matches('\u{feff}');
-        let declares = bare.strip_prefix("<?xml").is_some_and(|rest| rest.starts_with([' ', '\t']));
+        let declares = bare.strip_prefix("<?xml").is_some_and(|rest| rest.starts_with(is_space));
         if declares || bare.starts_with("<!DOCTYPE") {
-            let mut reader = Reader::default();
+            let mut reader = Reader { weight: self.weight.get(), ..Reader::default() };
             let parsed = parser(self.limits.clone())?.parse(LOCATION, bare.as_bytes(), &mut reader);
+            self.weight.set(reader.weight);
             return parsed.map(|()| reader.content).map_err(|error| classed(&error, &error));
         }
         self.wrapped(["", xml, ""])
@@ -131,8 +134,9 @@ impl Syntax<'_> {
         ["\n>", before, text, after, "</_>"].iter().for_each(|part| xml.extend(part.as_bytes()));
 
         let limits = Limits { depth: self.limits.depth.saturating_add(1), ..self.limits.clone() };
-        let mut reader = Reader { outer: 1, ..Reader::default() };
+        let mut reader = Reader { outer: 1, weight: self.weight.get(), ..Reader::default() };
         let Err(error) = parser(limits)?.parse(LOCATION, &xml[..], &mut reader) else {
+            self.weight.set(reader.weight);
             return Ok(reader.content);
         };
         // The parser's places and some of its causes are about the root, which is not the user's.
@@ -189,7 +193,7 @@ impl Reader {
             return Ok(());
         }
         Err(Refusal(format!(
-            "the XML of one change may take at most {} MiB of memory; insert it in parts",
+            "the XML of one update may take at most {} MiB of memory; make it in parts",
             MOST_BYTES >> 20
         )))
     }

@@ -73,36 +73,52 @@ impl<'a> Pending<'a> {
         let mut edits: Vec<_> = edits.collect();
         edits.sort_by_key(|edit| edit.node.start);
         let pending = Self { layout, limits, edits, is_single: changes.len() == 1 };
-        // For each document whose root is touched: an edit to blame, and the roots that it gets.
-        let mut roots = BTreeMap::<Position, (&Edit, usize)>::new();
-        for edits in pending.edits.chunk_by(|left, right| left.node.start == right.node.start) {
+        for edits in pending.by_node() {
             edits.iter().try_for_each(|edit| pending.check(edit))?;
             pending.check_together(edits)?;
-            let (node, guide) = (edits[0].node, layout.guide());
-            let beside =
-                edits.iter().filter_map(|edit| Some((edit, pending.content_beside(edit)?)));
-            let mut added = beside.filter(|(_, (parent, _))| *parent == ROOT).peekable();
-            let is_root = guide.depth(node.path) == 1 && guide.kind(node.path) == Kind::Element;
-            let loses_root = is_root && Edits(edits).removes();
-            if loses_root || added.peek().is_some() {
-                let document = layout.document_at(node.start).map_or(0, |(_, start)| start);
-                let (blamed, count) = roots.entry(document).or_insert((&edits[0], 1));
-                for (edit, (_, content)) in added.filter(|(_, (_, each))| each.elements > 0) {
-                    (*blamed, *count) = (edit, *count + content.elements);
-                }
-                *count -= usize::from(loses_root);
+        }
+        pending.check_roots().map(|()| pending)
+    }
+
+    fn by_node(&self) -> impl Iterator<Item = &[Edit<'a>]> {
+        self.edits.chunk_by(|left, right| left.node.start == right.node.start)
+    }
+
+    /// Every document must be left with one root element.
+    fn check_roots(&self) -> Result<()> {
+        // For each document whose root is touched: an edit to blame, and the roots that it gets.
+        let mut roots = BTreeMap::<Position, (&Edit, usize)>::new();
+        let (guide, mut replaced_to) = (self.layout.guide(), 0);
+        for edits in self.by_node() {
+            let node = edits[0].node;
+            if node.start < replaced_to || guide.depth(node.path) > 1 {
+                continue;
             }
+            let is_whole = node.path == ROOT && Edits(edits).removes();
+            if is_whole {
+                replaced_to = node.end;
+            }
+            let document = self.layout.document_at(node.start).map_or(0, |(_, start)| start);
+            let (blamed, count) = roots.entry(document).or_insert((&edits[0], 1));
+            for edit in
+                edits.iter().filter(|edit| !is_whole || matches!(edit.verb, Verb::Replace(..)))
+            {
+                if let Some((ROOT, Content { elements: added @ 1.., .. })) =
+                    self.content_beside(edit)
+                {
+                    (*blamed, *count) = (edit, *count + added);
+                }
+            }
+            *count -= usize::from(guide.kind(node.path).is_container() && Edits(edits).removes());
         }
-        if let Some((edit, count)) = roots.into_values().find(|&(_, count)| count != 1) {
-            return Err(pending.invalid(
-                edit,
-                match count {
-                    0 => "the document would have no root element; `kakera drop` removes documents",
-                    _ => "the document would have a second root element",
-                },
-            ));
-        }
-        Ok(pending)
+        let Some((edit, count)) = roots.into_values().find(|&(_, count)| count != 1) else {
+            return Ok(());
+        };
+        let cause = match count {
+            0 => "the document would have no root element; `kakera drop` removes documents",
+            _ => "the document would have a second root element",
+        };
+        Err(self.invalid(edit, cause))
     }
 
     /// The edits of the node that starts at a position.
@@ -128,6 +144,7 @@ impl<'a> Pending<'a> {
         let (guide, path) = (self.layout.guide(), edit.node.path);
         match edit.verb {
             Verb::Insert(Place::First | Place::Last, content) => Some((path, content)),
+            Verb::Replace(Ok(content), _) if path == ROOT => Some((path, content)),
             Verb::Insert(_, content) | Verb::Replace(Ok(content), _) => {
                 Some((guide.parent(path).filter(|_| guide.kind(path).is_child())?, content))
             }
@@ -194,9 +211,8 @@ fn misfit(kind: Kind, verb: &Verb) -> Option<String> {
         }
         (Element, Verb::InsertAttributes(_)) => return None,
         (_, Verb::InsertAttributes(_)) => "only elements have attributes",
-        (Document, _) => {
-            "this is a whole document; `kakera load --replace` replaces it, `kakera drop` removes \
-             it, and /* selects its root element"
+        (Document, Verb::Delete | Verb::Set(_) | Verb::Rename(_)) => {
+            "this is a whole document; `kakera drop` removes one, and /* selects its root element"
         }
         (Attribute, Verb::Replace(_, attributes)) => {
             let cause = attributes.as_ref().err()?;

@@ -29,7 +29,8 @@ pub(crate) struct Snapshot {
     /// What the collection was cut for.
     pub workload: Vec<WorkloadQuery>,
     pub schemas: Vec<Schema>,
-    ordinals: OnceLock<HashMap<String, usize>>,
+    /// Shared with the versions that have the same documents.
+    ordinals: Arc<OnceLock<HashMap<String, usize>>>,
     /// The older versions that were still in use when this one was made.
     older: Vec<Weak<Snapshot>>,
     /// Wakes the garbage collector.
@@ -61,6 +62,7 @@ impl Snapshot {
         for path in changed.paths() {
             stamps[path as usize] = version;
         }
+        let alike = base.filter(|_| !changed.has(ROOT));
         Arc::new(Self {
             id: kakera_store::random_id(),
             name: name.to_owned(),
@@ -71,7 +73,7 @@ impl Snapshot {
             placement,
             workload,
             schemas,
-            ordinals: OnceLock::new(),
+            ordinals: alike.map(|base| base.ordinals.clone()).unwrap_or_default(),
             older: base.map(Snapshot::readers).unwrap_or_default(),
             released,
         })

@@ -1,6 +1,6 @@
 //! From a request to checked changes, or to the reply that it has already had.
 
-use std::{collections::BTreeMap, mem};
+use std::{cell::Cell, collections::BTreeMap, mem};
 
 use kakera_proto::v1::{
     self, Language, UpdateRequest, UpdateResponse,
@@ -85,11 +85,19 @@ pub(super) fn read(
             "{name} is at version {version}, not {expected}; nothing was changed"
         )));
     }
-    let read = |(index, change)| ask(change, base, limits).map_err(|error| at(index, count, error));
+    let weight = Cell::default();
+    let read = |(index, change)| {
+        ask(change, base, limits, &weight).map_err(|error| at(index, count, error))
+    };
     changes.into_iter().enumerate().map(read).collect()
 }
 
-fn ask(change: v1::Change, base: &Snapshot, limits: &Limits) -> Result<Asked, Status> {
+fn ask(
+    change: v1::Change,
+    base: &Snapshot,
+    limits: &Limits,
+    weight: &Cell<usize>,
+) -> Result<Asked, Status> {
     let v1::Change { target, language, document, namespaces, default_namespace, variables, action } =
         change;
     let language = convert::language(language)?;
@@ -105,6 +113,7 @@ fn ask(change: v1::Change, base: &Snapshot, limits: &Limits) -> Result<Asked, St
         namespaces: &bindings.namespaces,
         default_namespace: &bindings.default_namespace,
         limits: &limits.xml,
+        weight,
     };
     let action = match action.ok_or_else(|| invalid("the change has no action"))? {
         change::Action::Insert(change::Insert { xml, position }) => {

@@ -1,11 +1,15 @@
 //! An update's work on segments: feeds the stored ones to the rewriter, and stores the new ones.
 
-use std::sync::Arc;
+use std::{
+    io::{self, Read, Seek, SeekFrom, Write},
+    sync::{Arc, Weak},
+};
 
 use futures::{StreamExt, stream};
 use kakera_block::{BuildOptions, SegmentRecord, Spool};
 use kakera_guide::Guide;
 use kakera_update::{Change, Error, Options, Rewritten};
+use tempfile::SpooledTempFile;
 use tokio::sync::mpsc;
 use tonic::Status;
 
@@ -31,7 +35,9 @@ pub(super) async fn rewrite(
     base: &Arc<Snapshot>,
     changes: Vec<Change>,
 ) -> Result<(Writer, Rewritten, BlockIds), Status> {
-    // If this call is dropped, so are the queues, and the rewriter stops at its next read.
+    // If this call is dropped, so are these, and the rewriter stops at its next read or write.
+    let interest = Arc::new(());
+    let wanted_by = Arc::downgrade(&interest);
     let ((ask, mut wanted), (answer, mut answers)) = (mpsc::channel(1), mpsc::channel(1));
     let (owned, snapshot) = (shared.clone(), base.clone());
     let work = blocking(move || {
@@ -50,7 +56,8 @@ pub(super) async fn rewrite(
             limits: &config.limits.xml,
             marks: !base.schemas.is_empty(),
         };
-        let spool = tempfile::spooled_tempfile_in(SPOOL_BYTES, &owned.directory);
+        let spool =
+            Scratch(tempfile::spooled_tempfile_in(SPOOL_BYTES, &owned.directory), wanted_by);
         let rewritten = kakera_update::rewrite(&base.layout, &changes, &options, spool, source);
         let mut rewritten = rewritten.map_err(status)?;
         if rewritten.guide.size() > base.layout.guide().size() {
@@ -93,4 +100,30 @@ pub(super) async fn store(
         records.push(storing.add(cut).await?);
     }
     Ok((records, storing.finish().await?))
+}
+
+/// Takes no more once nobody waits for it: many targets can make far more than they read.
+struct Scratch(SpooledTempFile, Weak<()>);
+
+impl Write for Scratch {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.1.upgrade().ok_or_else(|| io::Error::other("the update was given up"))?;
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+impl Read for Scratch {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
+    }
+}
+
+impl Seek for Scratch {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.0.seek(to)
+    }
 }

@@ -45,6 +45,7 @@ impl Action {
             Self::First(_) | Self::Last(_) => matches!(kind, Document | Element),
             Self::Before(_) | Self::After(_) => !matches!(kind, Document | Attribute | Namespace),
             Self::Attributes(_) => kind == Element,
+            Self::Replace(_) => kind != Namespace,
             Self::Set(value) if matches!(kind, Comment | Instruction) => !value.contains('\r'),
             Self::Rename(name, _) if kind == Instruction => !name.contains(':'),
             Self::Rename(..) => matches!(kind, Element | Attribute),
@@ -67,16 +68,28 @@ pub fn apply(
             if !action.suits(forest.nodes[target].kind) || earlier.iter().any(is_alike) {
                 return Err("an action does not suit its target, or conflicts");
             }
+            let is_top = |node: usize| forest.nodes[node].kind == Kind::Document;
+            let top = match action {
+                Action::First(new) | Action::Last(new) if is_top(target) => &new[..],
+                Action::Before(new) | Action::After(new) | Action::Replace(new)
+                    if forest.nodes[target].parent.is_none_or(is_top) =>
+                {
+                    new
+                }
+                _ => &[],
+            };
+            if top.iter().any(|new| new.kind == Kind::Text && !new.value.trim().is_empty()) {
+                return Err("text is not allowed outside the root");
+            }
             earlier.push(action);
         }
     }
     let change = |(document, &root): (&Document, &usize)| {
         let mut tree = Tree::stored(forest, root);
         tree.change(&actions);
-        tree.children.retain(|child| child.kind != Kind::Text || !child.value.trim().is_empty());
-        let count = |kind| tree.children.iter().filter(|child| child.kind == kind).count();
-        if count(Kind::Element) != 1 || count(Kind::Text) != 0 {
-            return Err("a document has one element, and no text");
+        tree.children.retain(|child| child.kind != Kind::Text);
+        if tree.children.iter().filter(|child| child.kind == Kind::Element).count() != 1 {
+            return Err("a document has one root");
         }
         let children = contents(&tree.children, &Scope::new(), forest)?;
         Ok(Document { children, ..document.clone() })
@@ -165,6 +178,9 @@ impl Tree {
         }
         self.children.splice(..0, nodes!(&mine, First));
         self.children.extend(nodes!(&mine, Last));
+        if self.kind == Kind::Document && mine.iter().any(|it| matches!(it, Action::Replace(_))) {
+            self.children = nodes!(&mine, Replace);
+        }
         if self.kind == Kind::Element && mine.iter().any(|it| matches!(it, Action::Set(_))) {
             let value = self.value.clone();
             self.children = vec![Self { kind: Kind::Text, value, ..Self::default() }];

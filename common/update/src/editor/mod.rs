@@ -195,7 +195,12 @@ impl<'a> Editor<'a> {
         let edits = self.arrive(start);
         self.builder.start_document(name)?;
         self.open(self.frame(start, ROOT, edits));
-        self.insert(edits.inserted(Place::First))
+        let Some(content) = edits.replacement() else {
+            return self.insert(edits.inserted(Place::First));
+        };
+        self.insert([content].into_iter())?;
+        self.frames.last_mut().into_iter().for_each(|frame| frame.fate = Fate::Emptied);
+        Ok(())
     }
 
     #[inline]

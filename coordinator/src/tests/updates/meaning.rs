@@ -31,6 +31,7 @@ async fn changes_combine_as_in_xquery_update() {
             "<a>v</a>",
         ),
         ("<a/>", vec![append("/a", "<b/>"), delete("//b")], "<a><b/></a>"),
+        ("<?p?><a><b/></a>", vec![replace("/", "<c/>"), insert("/a", After, "<d/>")], "<c/>"),
         ("<a/>", vec![delete("/a"), append("/", " <b/> <!--c-->")], "<b/><!--c-->"),
         (
             "<a/>",
@@ -110,6 +111,7 @@ async fn a_bad_change_is_explained_and_changes_nothing() {
         ),
         (vec![delete("/a")], "no root element"),
         (vec![insert("/a", Before, "x")], "outside the root element"),
+        (vec![replace("/", "<!--c-->")], "no root element"),
         (vec![delete("/")], "`kakera drop`"),
         (vec![delete("/a/namespace::p")], "namespace node"),
         (vec![delete("1 + 1")], "not nodes"),
@@ -152,4 +154,14 @@ async fn a_bad_change_is_explained_and_changes_nothing() {
     }
     assert_eq!(cluster.collections().await[0].version, 1);
     assert_eq!(cluster.xml_of("/").await, DOCUMENT);
+}
+
+#[tokio::test]
+async fn entities_cannot_fill_memory_through_many_changes() {
+    let cluster = Cluster::new(32).await;
+    cluster.load(into("c"), &[("d", "<a/>")]).await;
+    let (text, references) = ("x".repeat(50_000), "&e;".repeat(100));
+    let xml = format!("<!DOCTYPE b [<!ENTITY e '{text}'>]><b>{references}</b>");
+    let status = cluster.transact(request(&vec![append("/none", &xml); 60])).await.unwrap_err();
+    assert!(status.code() == Code::ResourceExhausted && status.message().contains("256 MiB"));
 }
