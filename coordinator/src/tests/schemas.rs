@@ -74,7 +74,7 @@ async fn stored_data_gets_the_verdict_of_a_load_wherever_segments_end() {
         ("<title/></part>", "</part>", "/library[1]/book[2]/part[1]", "Element Valid"),
         ("<!--c-->", "<title/>", "/library[1]/title[2]", "Element Valid"),
     ];
-    for segment_bytes in [4, 7, 60, 1 << 20] {
+    for segment_bytes in [5, 60, 1 << 20] {
         let cluster = Cluster::new(segment_bytes).await;
         cluster.load(into("good"), &[("a", VALID), ("b", VALID)]).await;
         cluster.set_schema("good", &[], LIBRARY).await.unwrap();

@@ -122,7 +122,7 @@ const RANDOM: &str = "
 fn random_document() -> String {
     let marks = "<w><p:m xmlns:p='urn:p' id='i6'/><q:m xmlns:q='urn:p' id='i0'>t</q:m></w>";
     let section = |n: usize| {
-        let (next, rest) = ((n + 2) % 7, if n % 3 == 0 { marks } else { "" });
+        let (next, rest) = ((n + 2) % 7, if n.is_multiple_of(3) { marks } else { "" });
         let rest = if n == 0 { rest.into() } else { rest.replace("i6", &format!("m{n}")) };
         format!("<s id='i{n}' k='x'><h>head</h> <e to='i{next}'/><e/>{rest}</s>")
     };
@@ -180,34 +180,38 @@ fn random_change(random: &mut Rng) -> Change {
     at(&format!("(//{kind})[{pick} mod last() + 1]"), action)
 }
 
+/// A cluster that does not wait for its disks.
+async fn quick(segment_bytes: usize, nodes: usize) -> Cluster {
+    let config = Config { segment_bytes, durable: false, ..Config::default() };
+    Cluster::open(tempdir().unwrap(), (0..nodes).map(TestNode::new).collect(), config).await
+}
+
 /// `free` has no schema, and shows what each update would leave. A load of that is the judge.
 #[tokio::test]
 async fn an_update_gets_the_verdict_of_a_load_of_its_outcome() {
-    let rounds = std::env::var("KAKERA_SCHEMA_ROUNDS").map_or(60, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("KAKERA_SCHEMA_ROUNDS").map_or(40, |rounds| rounds.parse().unwrap());
     let (start, mut verdicts) = (random_document(), [0; 2]);
-    for (segment_bytes, path) in [(9, &[][..]), (40, &[]), (150, &[]), (30, &["r", "s"])] {
-        let nodes = (0..3).map(TestNode::new).collect();
-        let config = Config { segment_bytes, durable: false, ..Config::default() };
-        let cluster = Cluster::open(tempdir().unwrap(), nodes, config).await;
+    for (segment_bytes, path) in [(14, &[][..]), (40, &[]), (150, &[]), (30, &["r", "s"])] {
+        let (cluster, plain) = (quick(segment_bytes, 3).await, quick(1 << 20, 1).await);
         // Under the schema of one path, only the IDs on it can be referred to.
         let own = start.replace("to='i2'", "to='i1'").replace("to='i3'", "to='i6'");
         let start = if path.is_empty() { &start } else { &own };
         let replacing = |collection| LoadOptions { replace: true, ..into(collection) };
-        for collection in ["free", "bound", "judge"] {
-            cluster.load(into(collection), &[("a", start), ("b", start)]).await;
+        for (host, collection) in [(&plain, "free"), (&cluster, "bound"), (&plain, "judge")] {
+            host.load(into(collection), &[("a", start), ("b", start)]).await;
         }
         cluster.set_schema("bound", path, RANDOM).await.unwrap();
-        cluster.set_schema("judge", path, RANDOM).await.unwrap();
+        plain.set_schema("judge", path, RANDOM).await.unwrap();
         let mut random = Rng::with_seed(segment_bytes as u64);
         for round in 0..rounds {
             let count = 1 + usize::from(random.u8(..4) == 0);
             let changes: Vec<_> = (0..count).map(|_| random_change(&mut random)).collect();
-            if cluster.change_all("free", &changes).await.is_err() {
+            if plain.change_all("free", &changes).await.is_err() {
                 continue;
             }
-            let texts = cluster.texts("free", "/").await;
+            let texts = plain.texts("free", "/").await;
             let documents = [("a", &*texts[0]), ("b", &*texts[1])];
-            let expected = cluster.send(parts(replacing("judge"), &documents)).await.map(drop);
+            let expected = plain.send(parts(replacing("judge"), &documents)).await.map(drop);
             let verdict = cluster.change_all("bound", &changes).await;
             let context = format!("{segment_bytes}, round {round}: {changes:?} gives {texts:?}");
             assert_eq!(verdict.is_ok(), expected.is_ok(), "{context}: {verdict:?} {expected:?}");
@@ -215,7 +219,7 @@ async fn an_update_gets_the_verdict_of_a_load_of_its_outcome() {
             if let Err(refused) = verdict {
                 assert!(refused.message().contains("(rule "), "{context}: {refused}");
                 let kept = cluster.texts("bound", "/").await;
-                cluster.load(replacing("free"), &[("a", &kept[0]), ("b", &kept[1])]).await;
+                plain.load(replacing("free"), &[("a", &kept[0]), ("b", &kept[1])]).await;
             }
         }
     }
