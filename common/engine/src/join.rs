@@ -10,7 +10,7 @@ use crate::{
     Result,
     context::{Context, Pace},
     groups::{Builder, Groups, Run},
-    search::{gallop, seek},
+    search::{gallop, run_end, seek},
     sets::{among, keep_where},
 };
 
@@ -104,9 +104,17 @@ impl Join<'_> {
             }
             Relation::Below(distance) => {
                 let skip = u64::from(distance == Distance::OneOrMore);
+                let (mut past, mut reach) = (0, 0);
                 let inside = |node: &Node| {
-                    next = gallop(others, next, |other| other.start < node.start + skip);
-                    Run::new(next, gallop(others, next, |other| other.start < node.end))
+                    // Unless the node lies in the last one, its others usually follow at once.
+                    next = if reach <= node.start { past } else { next };
+                    let is_before = |other: &Node| other.start < node.start + skip;
+                    if others.get(next).is_some_and(is_before) {
+                        next = gallop(others, next, is_before);
+                    }
+                    past = run_end(others, next, |other| other.start < node.end);
+                    reach = node.end;
+                    Run::new(next, past)
                 };
                 nodes.iter().map(inside).collect()
             }
@@ -185,18 +193,24 @@ impl Join<'_> {
             found
         };
         let theirs = parents_of(self.others);
-        let mine = if std::ptr::eq(self.nodes, self.others) {
-            theirs.clone()
-        } else {
-            parents_of(self.nodes)
-        };
         let (starts, order) = arrange(&theirs, parents.len());
+        let following = self.relation == Relation::FollowingSibling;
+        let are_same = std::ptr::eq(self.nodes, self.others);
+        if are_same && order.is_none() {
+            // Each node is at its own place in its family.
+            let run = |(&parent, place): (&u32, u32)| match parent as usize {
+                _ if parent == NONE => Run::default(),
+                parent if following => Run { from: place + 1, to: starts[parent + 1] },
+                parent => Run { from: starts[parent], to: place },
+            };
+            return theirs.iter().zip(0..).map(run).collect();
+        }
+        let mine = if are_same { theirs } else { parents_of(self.nodes) };
         let start_at = |place: u32| {
             self.others[order.as_ref().map_or(place, |order| order[place as usize]) as usize].start
         };
         // Each family's cursor only moves forward, since the nodes are in order.
         let mut cursors = starts.clone();
-        let following = self.relation == Relation::FollowingSibling;
         let run = |(node, parent): (&Node, u32)| {
             if parent == NONE {
                 return Run::default();
@@ -261,29 +275,42 @@ impl<'a> Open<'a> {
 
 /// For each lower node, the index of the upper node that is so many levels above it, or `NONE`.
 fn ancestors_at(guide: &Guide, uppers: &[Node], lowers: &[Node], levels: u32) -> Vec<u32> {
-    let mut open = Open::new(uppers);
-    let find = |lower: &Node| {
-        let wanted = guide.depth(lower.path).wrapping_sub(levels);
-        let depth = |index: u32| guide.depth(uppers[index as usize].path);
-        let nearest = open.around(lower).iter().rev().find(|&&index| depth(index) <= wanted);
-        nearest.copied().filter(|&index| depth(index) == wanted).unwrap_or(NONE)
-    };
-    lowers.iter().map(find).collect()
+    // Nodes at one depth never nest, so the only candidate is the last to start there.
+    let mut latest = Vec::<u32>::new();
+    let (mut found, mut next) = (Vec::with_capacity(lowers.len()), 0);
+    for lower in lowers {
+        while let Some(upper) = uppers.get(next).filter(|upper| upper.start <= lower.start) {
+            let depth = guide.depth(upper.path) as usize;
+            if depth >= latest.len() {
+                latest.resize(depth + 1, NONE);
+            }
+            (latest[depth], next) = (next as u32, next + 1);
+        }
+        let wanted = guide.depth(lower.path).wrapping_sub(levels) as usize;
+        let candidate = latest.get(wanted).copied().unwrap_or(NONE);
+        let covers = uppers.get(candidate as usize).is_some_and(|upper| lower.start < upper.end);
+        found.push(if covers { candidate } else { NONE });
+    }
+    found
 }
 
 /// Sorts items by their parents, leaving out those with none. Gives each parent's first place,
 /// and one more for the end, and the item at each place unless that is the place itself.
 fn arrange(parents: &[u32], parent_count: usize) -> (Vec<u32>, Option<Arc<[u32]>>) {
     let mut starts = vec![0; parent_count + 1];
+    if parents.is_sorted() {
+        // Plain stores, where counting would make each item wait for the one before.
+        for (&parent, end) in parents.iter().zip(1..).take_while(|(parent, _)| **parent != NONE) {
+            starts[parent as usize + 1] = end;
+        }
+        (0..parent_count)
+            .for_each(|index| starts[index + 1] = starts[index + 1].max(starts[index]));
+        return (starts, None);
+    }
     for &parent in parents.iter().filter(|&&parent| parent != NONE) {
         starts[parent as usize + 1] += 1;
     }
-    for index in 0..parent_count {
-        starts[index + 1] += starts[index];
-    }
-    if parents.is_sorted() {
-        return (starts, None);
-    }
+    (0..parent_count).for_each(|index| starts[index + 1] += starts[index]);
     let (mut next, mut order) = (starts.clone(), vec![0; starts[parent_count] as usize]);
     for (&parent, item) in parents.iter().zip(0..).filter(|(parent, _)| **parent != NONE) {
         order[next[parent as usize] as usize] = item;

@@ -299,8 +299,7 @@ impl Call<'_> {
         Ok(match (self.function, &mut self.arguments[..]) {
             (Function::Not, [value]) => !value.boolean(row, context)?,
             (Function::Boolean, [value]) if self.first_type == Type::Number => {
-                let number = value.number(row, context)?;
-                number != 0.0 && !number.is_nan()
+                vector::is_true(value.number(row, context)?)
             }
             (Function::Boolean, [value]) => !value.string(row, context)?.is_empty(),
             (Function::Matches, [text, pattern, rest @ ..]) => {
@@ -332,10 +331,7 @@ impl Call<'_> {
             }
             Function::Number => values::parse_number(value.string(row, context)?.as_bytes()),
             Function::StringLength => values::length(value.string(row, context)?) as f64,
-            Function::Floor => value.number(row, context)?.floor(),
-            Function::Ceiling => value.number(row, context)?.ceil(),
-            Function::Round => values::round(value.number(row, context)?),
-            _ => return Err(MISTYPED),
+            function => vector::rounding(function)?(value.number(row, context)?),
         })
     }
 

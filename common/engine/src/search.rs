@@ -21,6 +21,15 @@ pub(crate) fn gallop<T>(items: &[T], from: usize, before: impl Fn(&T) -> bool) -
     low + items[low..items.len().min(low + stride)].partition_point(before)
 }
 
+/// Like `gallop`, where the distance is short or often the same. A branch that is guessed right
+/// costs less than a count that the next search has to wait for.
+#[inline]
+pub(crate) fn run_end<T>(items: &[T], from: usize, before: impl Fn(&T) -> bool) -> usize {
+    const SHORT: usize = 32;
+    let passed = items[from..].iter().take(SHORT).take_while(|item| before(item)).count();
+    if passed < SHORT { from + passed } else { gallop(items, from + SHORT, before) }
+}
+
 /// Like `partition_point`, and quick when the answer is at or just after `hint`.
 #[inline]
 pub(crate) fn seek<T>(items: &[T], hint: usize, before: impl Fn(&T) -> bool) -> usize {

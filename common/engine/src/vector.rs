@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use kakera_plan::Scalar;
-use kakera_syntax::{Arithmetic, Comparison, Function, Type};
+use kakera_syntax::{Arithmetic, Function, Type};
 
 use crate::{
     Result,
@@ -74,44 +74,40 @@ fn column<'a>(scalar: &Scalar, tables: &'a Tables, context: &Context) -> Result<
             so_far
         }
         Scalar::Compare(comparison, left, right) => {
-            let (left, right) = (&of(left)?, &of(right)?);
-            match comparison {
-                Comparison::Equal => zip(left, right, |one, two| truth(one == two)),
-                Comparison::NotEqual => zip(left, right, |one, two| truth(one != two)),
-                Comparison::Less => zip(left, right, |one, two| truth(one < two)),
-                Comparison::LessOrEqual => zip(left, right, |one, two| truth(one <= two)),
-                Comparison::Greater => zip(right, left, |one, two| truth(one < two)),
-                Comparison::GreaterOrEqual => zip(right, left, |one, two| truth(one <= two)),
-            }?
+            zip(&of(left)?, &of(right)?, |one, two| truth(comparison.holds(one, two)))?
+        }
+        Scalar::Arithmetic(Arithmetic::Modulo, left, right) => {
+            zip(&of(left)?, &of(right)?, remainder)?
         }
         Scalar::Arithmetic(operator, left, right) => {
-            let (left, right) = (&of(left)?, &of(right)?);
-            match operator {
-                Arithmetic::Add => zip(left, right, |one, two| one + two),
-                Arithmetic::Subtract => zip(left, right, |one, two| one - two),
-                Arithmetic::Multiply => zip(left, right, |one, two| one * two),
-                Arithmetic::Divide => zip(left, right, |one, two| one / two),
-                Arithmetic::Modulo => zip(left, right, remainder),
-            }?
+            zip(&of(left)?, &of(right)?, |one, two| operator.apply(one, two))?
         }
         Scalar::Negate(value) => of(value)?.iter().map(|value| -value).collect(),
         Scalar::Call(function, arguments) => {
             let values = of(arguments.first().ok_or(MISTYPED)?)?;
-            let each = values.iter().copied();
             match function {
                 Function::Number => values,
-                Function::Not => each.map(|value| 1.0 - value).collect(),
-                Function::Boolean => {
-                    each.map(|value| truth(value != 0.0 && !value.is_nan())).collect()
-                }
-                Function::Floor => each.map(f64::floor).collect(),
-                Function::Ceiling => each.map(f64::ceil).collect(),
-                Function::Round => each.map(kakera_values::round).collect(),
-                _ => return Err(MISTYPED),
+                Function::Not => values.iter().map(|value| 1.0 - value).collect(),
+                Function::Boolean => values.iter().map(|&value| truth(is_true(value))).collect(),
+                _ => values.iter().copied().map(rounding(*function)?).collect(),
             }
         }
         Scalar::String(_) | Scalar::Read(_) => return Err(MISTYPED),
     })
+}
+
+#[inline]
+pub(crate) fn is_true(number: f64) -> bool {
+    number != 0.0 && !number.is_nan()
+}
+
+pub(crate) fn rounding(function: Function) -> Result<fn(f64) -> f64> {
+    match function {
+        Function::Floor => Ok(f64::floor),
+        Function::Ceiling => Ok(f64::ceil),
+        Function::Round => Ok(kakera_values::round),
+        _ => Err(MISTYPED),
+    }
 }
 
 #[inline]
@@ -130,5 +126,5 @@ fn remainder(left: f64, right: f64) -> f64 {
     let (whole, divisor) = (left as u32, right as u32);
     let exact =
         f64::from(whole).to_bits() == left.to_bits() && f64::from(divisor) == right && divisor != 0;
-    if exact { (whole % divisor).into() } else { left % right }
+    if exact { (whole % divisor).into() } else { Arithmetic::Modulo.apply(left, right) }
 }

@@ -183,15 +183,18 @@ impl Planner<'_> {
         let candidates = self.candidates(from, hop, near);
         let mut items = self.filter_all(&candidates, hop.filters);
         // With one context node, its first members are the first of all.
-        if matches!(hop.relation, Relation::Below(_))
+        let has_one_origin = matches!(hop.relation, Relation::Below(_))
             && !hop.irregular
             && from.paths().paths().all(|path| self.guide.kind(path).is_container())
-            && self.guide.count(&from.paths()) == 1
-            && let Some(count) = hop.positional.first().and_then(Self::last_position)
+            && self.guide.count(&from.paths()) == 1;
+        if has_one_origin && let Some(count) = hop.positional.first().and_then(Self::last_position)
         {
             items = self.first(&items, count);
         }
-        let lifted = if hop.irregular {
+        let lifted = if has_one_origin && self.is_whole(from) {
+            self.note(Rewrite::OneOrigin);
+            self.one_group(items)
+        } else if hop.irregular {
             let guide = self.guide;
             let below = self.restrict(&items, |path| guide.kind(path).is_child());
             let below =

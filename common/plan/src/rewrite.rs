@@ -24,6 +24,8 @@ pub enum Rewrite {
     StartAtSelective,
     /// A bound on `position()` cuts each group, without visiting its members.
     PositionSlice,
+    /// A step from the only node on its path needs no join, nor the node itself.
+    OneOrigin,
     /// A scan or filter stops once it has enough.
     StopEarly,
     /// Only the first nodes of a filtered step are tried, once they are seen to be enough.
@@ -46,6 +48,7 @@ impl Rewrite {
             Self::OrderConjuncts => "order-conjuncts",
             Self::StartAtSelective => "start-at-selective",
             Self::PositionSlice => "position-slice",
+            Self::OneOrigin => "one-origin",
             Self::StopEarly => "stop-early",
             Self::TryPrefix => "try-prefix",
             Self::HoistInvariant => "hoist-invariant",

@@ -113,7 +113,7 @@ fn semi_join() {
 #[test]
 fn leaf_value() {
     let steps = rewritten("sum(//price)", Rewrite::LeafValue);
-    assert_eq!(steps[1], "t1 = scan /shop/item/price/text()");
+    assert_eq!(steps[1], "t1 = numbers of /shop/item/price/text()");
     assert!(!planned("sum(//about)", Options::default()).rewrites.contains(&Rewrite::LeafValue));
 }
 
@@ -170,6 +170,15 @@ fn position_slice() {
     {
         let steps = rewritten(query, Rewrite::PositionSlice);
         assert!(has(&steps, "slice(") && !has(&steps, "pairs("), "{steps:#?}");
+    }
+}
+
+#[test]
+fn one_origin() {
+    let steps = rewritten("/shop/item[last()]", Rewrite::OneOrigin);
+    assert_eq!(steps[1..3], ["t1 = scan /shop/item", "t2 = one-group(t1)"]);
+    for query in ["/shop[item/price = 1]/item[2]", "/shop/item/offer[2]"] {
+        assert!(!planned(query, Options::default()).rewrites.contains(&Rewrite::OneOrigin));
     }
 }
 

@@ -2,6 +2,8 @@
 
 pub mod driver;
 mod pages;
+#[cfg(test)]
+mod tests;
 
 use std::{collections::VecDeque, sync::Arc, time::Instant};
 
@@ -59,7 +61,9 @@ impl Layouts {
 
 impl Service {
     pub fn new(shared: Arc<Shared>) -> Self {
-        let cache = Arc::new(PageCache::new(shared.config.page_cache_bytes));
+        let store = shared.clone();
+        let stored = Box::new(move |block, number| store.page(block, number));
+        let cache = Arc::new(PageCache::new(shared.config.page_cache_bytes, stored));
         Self(Arc::new(State { shared, cache, layouts: Mutex::default() }))
     }
 
@@ -78,7 +82,7 @@ impl Service {
         let (limits, cancel) = Limits::new(start.memory_limit);
         let call = Call {
             state: self.0.clone(),
-            pages: Arc::new(Pages::new(self.0.shared.clone(), self.0.cache.clone())),
+            pages: Arc::new(Pages::new(self.0.cache.clone())),
             requests,
             start,
             limits,

@@ -14,11 +14,13 @@ use kakera_engine::{Error, Extract, ExtractKey, Extracts, Source};
 use parking_lot::Mutex;
 use quick_cache::{Equivalent, Weighter, sync::Cache};
 
-use crate::Shared;
-
 type PageKey = (BlockId, u32);
 
+/// Reads a page as it was written.
+type Stored = dyn Fn(BlockId, u32) -> Result<Option<Vec<u8>>, kakera_store::Error> + Send + Sync;
+
 pub(super) struct PageCache {
+    stored: Box<Stored>,
     kept: Cache<Key, Kept, ByMemory>,
     /// Pages that were read only to make extracts. They have whatever room `kept` leaves, so a scan
     /// of more pages than fit cannot push out the extracts that it is making.
@@ -73,10 +75,10 @@ struct Spare {
 }
 
 impl PageCache {
-    pub fn new(bytes: u64) -> Self {
+    pub fn new(bytes: u64, stored: Box<Stored>) -> Self {
         const TYPICAL_ENTRY: u64 = 32 << 10;
         let kept = Cache::with_weighter((bytes / TYPICAL_ENTRY) as usize + 1, bytes, ByMemory);
-        Self { kept, spare: Mutex::default() }
+        Self { stored, kept, spare: Mutex::default() }
     }
 
     fn page(&self, key: PageKey) -> Option<Page> {
@@ -101,14 +103,13 @@ impl PageCache {
 
 /// One call's view of the cache, which counts what the call reads from the store.
 pub(super) struct Pages {
-    shared: Arc<Shared>,
     cache: Arc<PageCache>,
     read_bytes: AtomicU64,
 }
 
 impl Pages {
-    pub fn new(shared: Arc<Shared>, cache: Arc<PageCache>) -> Self {
-        Self { shared, cache, read_bytes: AtomicU64::new(0) }
+    pub fn new(cache: Arc<PageCache>) -> Self {
+        Self { cache, read_bytes: AtomicU64::new(0) }
     }
 
     /// The bytes of stored pages read since it was last asked.
@@ -118,7 +119,8 @@ impl Pages {
 
     fn read(&self, block: BlockId, number: u32) -> Result<Page, Error> {
         let damaged = |cause: String| Error::Damaged(cause.into());
-        let stored = self.shared.page(block, number).map_err(|error| damaged(error.to_string()))?;
+        let stored =
+            (self.cache.stored)(block, number).map_err(|error| damaged(error.to_string()))?;
         let missing = || damaged(format!("page {number} of block {block:#x} is missing"));
         let stored = stored.ok_or_else(missing)?;
         self.read_bytes.fetch_add(stored.len() as u64, Ordering::Relaxed);
