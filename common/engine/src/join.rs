@@ -63,14 +63,19 @@ impl Join<'_> {
                 })
             }
             Relation::Following | Relation::Preceding => {
-                let mut out = Vec::new();
+                let mut out = Vec::with_capacity(nodes.len());
                 self.for_each_document(|nodes, _, others| {
                     if self.relation == Relation::Following {
                         let last = others.last().map_or(0, |other| other.start);
                         out.extend(nodes.iter().filter(|node| node.end <= last));
                     } else {
-                        let first = others.iter().map(|other| other.end).min().unwrap_or(u64::MAX);
-                        out.extend(nodes.iter().filter(|node| first <= node.start));
+                        // The first to end is the first to start, or lies inside it.
+                        let first = others.first().map_or(u64::MAX, |first| first.end);
+                        let inside = others.iter().take_while(|other| other.start < first);
+                        let first = inside.map(|other| other.end).fold(first, u64::min);
+                        out.extend_from_slice(
+                            &nodes[gallop(nodes, 0, |node| node.start < first)..],
+                        );
                     }
                 });
                 out
