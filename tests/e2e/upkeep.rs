@@ -29,6 +29,32 @@ fn a_backup_is_restored_from_a_file_or_a_pipe() {
     assert_eq!(leftovers(&sandbox), 0);
 }
 
+#[test]
+fn what_updates_leave_is_checked_and_restored_with_its_labels() {
+    let sandbox = Sandbox::new();
+    let run = |arguments: &[&str]| sandbox.run(&[arguments, &["--segment-size", "16"]].concat());
+    run(&["load", "shop", "shop.xml"]).ok();
+    for change in [
+        &["delete", "shop", "//title | //person/text()"][..],
+        &["insert", "shop", "/shop", "<new xml:id='n'>a<b/>c<?go on?></new>", "--at", "first"],
+        &["delete", "shop", "//b"],
+        &["rename", "shop", "//price | //@id", "p:cost", "--ns", "p=urn:p"],
+        &["set", "shop", "//comment() | //processing-instruction()", "one\ntwo "],
+        &["set", "shop", "//@xml:id", " two  words "],
+        &["set", "shop", "//book/@*", "\t<\"\r\n"],
+    ] {
+        run(change).ok();
+    }
+    run(&["check"]).ok();
+    run(&["backup", "-o", "shop.kakera"]).ok();
+    sandbox.run(&["restore", "shop.kakera", "--as", "copy"]).ok();
+    for format in ["xml", "text", "label"] {
+        let [copy, shop] = ["copy", "shop"]
+            .map(|name| run(&["query", name, "//node() | //@*", "--format", format]));
+        assert_eq!(copy.ok(), shop.ok());
+    }
+}
+
 /// The file was written when the format was new. Never write it again.
 #[test]
 fn a_backup_of_format_1_is_read() {

@@ -10,13 +10,13 @@ use kakera_proto::v1::{BackupResponse, CollectionInfo, backup_response};
 use tonic::{Code, Status};
 
 use super::{
-    Sender, at_once,
+    Sender,
     format::{self, Entry, Frame, Packed, Text, Writer},
 };
 use crate::{
     Shared, blocking,
     catalog::{Catalog, Snapshot},
-    write::rewrite,
+    write::{rewrite, store::at_once},
 };
 
 /// About the size of a frame of paths, and the most in one message.
@@ -101,10 +101,10 @@ async fn collection(
         out.write(frame).await?;
     }
     let (shared, ranks) = (shared.clone(), 0..snapshot.layout.segments().len());
-    let mut seen = Seen::default();
+    let (mut seen, together) = (Seen::default(), at_once(ranks.len()));
     let mut frames = stream::iter(ranks)
         .map(move |rank| read(shared.clone(), snapshot.clone(), rank))
-        .buffered(at_once())
+        .buffered(together)
         .map(move |read| {
             let entries = read.map(|(entries, more)| seen.place(entries, more));
             blocking(move || {
@@ -113,7 +113,7 @@ async fn collection(
                 frame.pack()
             })
         })
-        .buffered(at_once())
+        .buffered(together)
         .boxed();
     while let Some(frame) = frames.next().await.transpose()? {
         out.write(frame).await?;

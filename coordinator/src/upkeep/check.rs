@@ -10,16 +10,20 @@ use bytes::Bytes;
 use futures::{StreamExt, future::join_all, stream};
 use kakera_block::{BlockRecord, page::Page};
 use kakera_guide::Guide;
-use kakera_proto::{
-    node::ReadRequest,
-    pages::Joiner,
-    v1::{CheckProgress, CheckResponse, CheckSummary, Fault, check_response::Kind},
-};
+use kakera_proto::v1::{CheckProgress, CheckResponse, CheckSummary, Fault, check_response::Kind};
 use parking_lot::Mutex;
 use tonic::{Code, Status};
 
-use super::{Sender, at_once, fit};
-use crate::{Shared, blocking, catalog::Snapshot, convert::printable, write::rewrite::Pages};
+use super::{Sender, fit};
+use crate::{
+    Shared, blocking,
+    catalog::Snapshot,
+    convert::printable,
+    write::{
+        rewrite::{self, Pages},
+        store::at_once,
+    },
+};
 
 pub(super) async fn check(
     shared: Arc<Shared>,
@@ -111,17 +115,13 @@ impl Checker {
             report.add(fault(message)).await?;
         }
 
-        // A node that is still starting gets a moment, as it does for a write.
-        let nodes: HashSet<_> = self.snapshot.placement.iter().flatten().copied().collect();
-        join_all(nodes.into_iter().map(|node| self.shared.nodes.reach(node))).await;
-
         let segments = self.snapshot.layout.segments();
         let total_bytes = segments.iter().map(|segment| u64::from(segment.length)).sum();
         let mut progress = CheckProgress { checked_bytes: 0, total_bytes };
         let this = self.clone();
         let mut all_findings = stream::iter(0..segments.len())
             .map(move |rank| this.clone().segment(rank))
-            .buffered(at_once())
+            .buffered(at_once(segments.len()))
             .boxed();
         let mut rank = 0;
         while let Some(findings) = all_findings.next().await.transpose()? {
@@ -162,25 +162,11 @@ impl Checker {
         if self.unavailable.lock().contains(&node) {
             return None;
         }
-        let pages = self.read(node, block).await;
+        // A call for each block, since a call ends at the first that it cannot read.
+        let pages = rewrite::read(&self.shared, node, vec![block.id], false).await;
+        let pages = pages.map(|all| all.into_iter().map(|page| (page.number, page.data)).collect());
         let is_down = pages.as_ref().is_err_and(|status| status.code() == Code::Unavailable);
         (!is_down || self.unavailable.lock().insert(node)).then_some(Replica { node, block, pages })
-    }
-
-    /// A call of its own for each block, since a call ends at the first that it cannot read.
-    async fn read(&self, node: u64, block: BlockRecord) -> Result<HashMap<u32, Bytes>, Status> {
-        let nodes = &self.shared.nodes;
-        let node = nodes.get(node).await?;
-        let failure = |status| nodes.failure(&node, status);
-        let (mut client, target) = nodes.storage(&node);
-        let request = ReadRequest { target, blocks: vec![block.id], heads_only: false };
-        let mut messages = client.read(request).await.map_err(failure)?.into_inner();
-        let (mut joiner, mut pages) = (Joiner::default(), HashMap::new());
-        while let Some(message) = messages.message().await.map_err(failure)? {
-            let whole = message.pages.into_iter().filter_map(|page| joiner.push(page));
-            pages.extend(whole.map(|page| (page.number, page.data)));
-        }
-        Ok(pages)
     }
 
     /// Blocks.

@@ -8,7 +8,7 @@ pub(crate) mod format;
 mod rebuild;
 mod restore;
 
-use std::{num::NonZero, sync::Arc, thread};
+use std::sync::Arc;
 
 use futures::{StreamExt, future, stream, stream::BoxStream};
 use kakera_proto::v1::{
@@ -92,10 +92,4 @@ where
     let failure = stream::once(tokio::spawn(task.in_current_span()))
         .filter_map(|end| future::ready(end.map_err(task_status).flatten().err().map(Err)));
     ReceiverStream::new(receiver).map(Ok).chain(failure).boxed()
-}
-
-/// How many segments to work on together. Each takes several times its size in memory.
-fn at_once() -> usize {
-    const MOST: usize = 16;
-    (2 * thread::available_parallelism().map_or(1, NonZero::get)).min(MOST)
 }

@@ -2,20 +2,19 @@
 //! the end mark has come. Until then it holds no writer's turn.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{BTreeMap, HashSet},
     sync::Arc,
 };
 
 use bytes::Bytes;
 use futures::{StreamExt, stream};
-use kakera_block::{BlockId, Cut, Layout, Spool};
-use kakera_guide::{Guide, PathId, PathSet, ValueStats};
+use kakera_guide::PathSet;
 use kakera_proto::v1::{CollectionInfo, RestoreOptions, RestoreRequest, restore_request::Kind};
 use tokio::sync::mpsc;
 use tonic::{Status, Streaming};
 
 use super::{
-    QUEUED_MESSAGES, at_once,
+    QUEUED_MESSAGES,
     format::{self, Entry, Reader, damaged},
     rebuild::{Rebuilt, rebuild},
 };
@@ -23,7 +22,10 @@ use crate::{
     Shared, blocking,
     catalog::{Contents, Intent, Writer, fragment_bytes},
     convert::{check_collection_name, io_status},
-    write::{place, upload::Upload},
+    write::{
+        place,
+        store::{BlockIds, Storing, at_once},
+    },
 };
 
 /// By name, which is the order in which writers' turns are taken, so that no two restores deadlock.
@@ -182,52 +184,22 @@ async fn stage(
     let placement = place(&fragment_bytes(&guide, fragments as usize), &nodes);
     let (catalog, intended) = (shared.catalog.clone(), placement.clone());
     let (intent, ids) = blocking(move || catalog.intend(&intended)).await?;
-    let stride = u64::from(fragments);
-    if spool.len() as u64 * stride > ids.end - ids.start {
-        return Err(Status::resource_exhausted("one restore cannot make this many blocks"));
-    }
-
-    let (guide, spool) = (Arc::new(guide), Arc::new(spool));
-    let shape = guide.clone();
-    let mut cuts = stream::iter(0..spool.len())
+    let (count, guide, spool) = (spool.len(), Arc::new(guide), Arc::new(spool));
+    let (ids, shape) = (BlockIds::new(ids, count, placement.len())?, guide.clone());
+    let mut cuts = stream::iter(0..count)
         .map(move |index| {
             let (guide, spool) = (shape.clone(), spool.clone());
-            blocking(move || cut(&spool, index, &guide, ids.start + index as u64 * stride))
+            let failed = |error| io_status("cannot read the restore's temporary file", &error);
+            blocking(move || ids.cut(index, &spool.read(index).map_err(failed)?, &guide))
         })
-        .buffered(at_once())
+        .buffered(at_once(count))
         .boxed();
-    let mut upload = Upload::new(shared.clone());
-    let (mut segments, mut values) = (Vec::new(), HashMap::<PathId, ValueStats>::new());
+    let (mut storing, mut segments) = (Storing::new(shared, &placement), Vec::new());
     while let Some(cut) = cuts.next().await.transpose()? {
-        for (path, stats) in &cut.values {
-            values.entry(*path).or_default().merge(stats);
-        }
-        for block in cut.blocks {
-            upload.send(&placement[block.fragment as usize], block).await?;
-        }
-        segments.push(cut.record);
+        segments.push(storing.add(cut).await?);
     }
     drop(cuts);
-    upload.finish().await?;
-
-    blocking(move || {
-        let mut guide = Arc::unwrap_or_clone(guide);
-        values.into_iter().for_each(|(path, stats)| guide.stats_mut(path).values = stats);
-        let layout = Layout::new(guide, segments)
-            .map_err(|error| Status::internal(format!("cannot commit the restore: {error}")))?;
-        Ok((intent, Contents { layout, placement, workload, schemas, changed: PathSet::default() }))
-    })
-    .await
-}
-
-fn cut(spool: &Spool, index: usize, guide: &Guide, mut id: BlockId) -> Result<Cut, Status> {
-    let segment = spool.read(index);
-    let segment =
-        segment.map_err(|error| io_status("cannot read the restore's temporary file", &error))?;
-    let next_id = || {
-        id += 1;
-        id - 1
-    };
-    kakera_block::cut(&segment, guide, next_id)
-        .map_err(|error| io_status("cannot compress a block", &error))
+    let values = storing.finish().await?;
+    let layout = blocking(move || values.lay_out(Arc::unwrap_or_clone(guide), segments)).await?;
+    Ok((intent, Contents { layout, placement, workload, schemas, changed: PathSet::default() }))
 }

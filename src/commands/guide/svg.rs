@@ -29,7 +29,7 @@ const WHITE: Colour = Colour(0xffffff);
 const COLOURS: [u32; 8] =
     [0xc03c00, 0x00704a, 0x1450a0, 0x8028a0, 0x887400, 0xb81060, 0x007890, 0x4c7800];
 const GREY: Colour = Colour(0x484c54);
-/// How much of the colour each shade has. The first is for paths that no query has read.
+/// How much of the colour each shade has. The first is for paths that no query has asked for.
 const SHADES: [f64; 5] = [0.18, 0.35, 0.55, 0.8, 1.0];
 /// From this one on, white is easier to read than ink.
 const DARK_SHADE: usize = 3;
@@ -77,7 +77,7 @@ impl Picture<'_> {
         let paths = if documents == 0 { 0 } else { self.guide.paths.len() as u64 };
         let summary = format!(
             "{}, {} of XML, {}. Each column is a step down a path. Height is bytes, colour is the \
-             fragment, and darker is read more.",
+             fragment, and darker is asked for more.",
             counted(documents, "document"),
             HumanBytes(bytes),
             counted(paths, "path"),
