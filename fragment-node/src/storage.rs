@@ -120,7 +120,10 @@ impl Service {
     fn fetch(&self, block: u64, head_only: bool) -> Result<Vec<Vec<Page>>, Status> {
         let (mut packer, mut runs) = (Packer::default(), Vec::new());
         for number in 0..if head_only { 1 } else { u32::MAX } {
-            match self.shared.page(block, number).map_err(store_status)? {
+            let named = |status: Status| {
+                Status::new(status.code(), format!("page {number}: {}", status.message()))
+            };
+            match self.shared.page(block, number).map_err(store_status).map_err(named)? {
                 Some(data) => runs.extend(packer.push(block, number, data.into())),
                 None if number > 0 => break,
                 None => return Err(Status::data_loss(format!("block {block:x} is missing"))),
