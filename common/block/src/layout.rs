@@ -5,13 +5,13 @@ use std::{
     sync::atomic::{AtomicU64, Ordering},
 };
 
-use kakera_guide::{FragmentId, Guide, PathId, PathRecord, ROOT};
+use kakera_guide::{FragmentId, Guide, Outline, PathId, ROOT};
 use prost::Message;
 
 use crate::{
-    Damaged, Node, Position, Reader, offset_of, position,
+    Damaged, Node, Position, offset_of, position,
     position::{MAX_SEGMENT_BYTES, MAX_SEGMENTS},
-    put_varint, rank_of,
+    rank_of,
 };
 
 /// Never used twice in a cluster.
@@ -211,12 +211,10 @@ impl Layout {
         self.before.partition_point(|before| before.bytes <= byte).saturating_sub(1)
     }
 
-    /// What a fragment node needs, which leaves the documents' names out: the number of paths,
-    /// and then each path's and each segment's record with its length.
+    /// What a fragment node needs, which leaves the documents' names out: the guide's outline, and
+    /// then each segment's record, each with its length.
     pub fn encode(&self) -> Vec<u8> {
-        let mut out = Vec::new();
-        put_varint(&mut out, self.guide.size() as u64);
-        self.guide.records().for_each(|record| out.extend(record.encode_length_delimited_to_vec()));
+        let mut out = self.guide.outline().encode_length_delimited_to_vec();
         for segment in &self.segments {
             let unnamed = SegmentRecord {
                 closes: segment.closes.clone(),
@@ -231,14 +229,9 @@ impl Layout {
         out
     }
 
-    pub fn decode(bytes: &[u8]) -> Result<Self, Damaged> {
-        let mut reader = Reader::new(bytes);
-        let (paths, mut rest) = (reader.count()?, reader.rest());
-        let records = (0..paths).map_while(|_| PathRecord::decode_length_delimited(&mut rest).ok());
-        let guide = Guide::from_records(records).map_err(|error| Damaged(error.to_string()))?;
-        if guide.size() != paths {
-            return Err("the DataGuide is cut short".into());
-        }
+    pub fn decode(mut rest: &[u8]) -> Result<Self, Damaged> {
+        let outline = Outline::decode_length_delimited(&mut rest)?;
+        let guide = Guide::from_outline(&outline).map_err(|error| Damaged(error.to_string()))?;
         let mut segments = Vec::new();
         while !rest.is_empty() {
             segments.push(SegmentRecord::decode_length_delimited(&mut rest)?);

@@ -4,6 +4,7 @@
 //! all removed keeps its entry with a count of zero, and no step selects it.
 
 mod axes;
+mod outline;
 mod paths;
 mod record;
 mod stats;
@@ -14,6 +15,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
+pub use outline::Outline;
 pub use paths::PathSet;
 pub use record::{BadRecord, PathRecord};
 pub use stats::{Stats, ValueStats};
@@ -142,8 +144,12 @@ impl Guide {
         local: &str,
         prefix: &str,
     ) -> PathId {
-        let (uri, local) = (self.words.intern(uri), self.words.intern(local));
-        let (key, depth) = ((parent, kind, uri, local), self.depth(parent) + 1);
+        let key = (parent, kind, self.words.intern(uri), self.words.intern(local));
+        self.intern_key(key, |words| words.intern(prefix))
+    }
+
+    fn intern_key(&mut self, key: Key, prefix: impl FnOnce(&mut Words) -> Word) -> PathId {
+        let ((parent, kind, uri, local), depth) = (key, self.depth(key.0) + 1);
         let Self { shapes, details, by_key, hasher, words, .. } = self;
         let hash = hasher.hash_one(key);
         if let Some(&path) = by_key.find(hash, |&path| key_of(shapes, details, path) == key) {
@@ -151,7 +157,7 @@ impl Guide {
         }
         let path = shapes.len() as PathId;
         shapes.push(Shape { parent, depth, fragment: UNASSIGNED, kind });
-        details.push(Detail { uri, local, prefix: words.intern(prefix), ..Detail::default() });
+        details.push(Detail { uri, local, prefix: prefix(words), ..Detail::default() });
         details[parent as usize].children.push(path);
         by_key.insert_unique(hash, path, |&path| hasher.hash_one(key_of(shapes, details, path)));
         path

@@ -1,5 +1,7 @@
 //! The guide's stored form: one record a path, in the order of their IDs.
 
+use std::ops::Range;
+
 use crate::{Guide, Kind, PathId, ROOT, Stats, ValueStats, stats::Summary};
 
 /// The tags are part of the stored format.
@@ -36,11 +38,20 @@ pub struct PathRecord {
 
 #[derive(Debug, thiserror::Error)]
 #[error("entry {0} of the DataGuide is damaged")]
-pub struct BadRecord(usize);
+pub struct BadRecord(pub(crate) usize);
 
 impl Guide {
-    pub fn records(&self) -> impl Iterator<Item = PathRecord> + '_ {
-        (0..self.size() as PathId).map(|path| {
+    /// Whether these paths have the same records in an earlier version of the guide.
+    pub fn is_unchanged(&self, earlier: &Guide, paths: Range<usize>) -> bool {
+        let is_same = |path| {
+            self.fragment(path) == earlier.fragment(path) && self.stats(path) == earlier.stats(path)
+        };
+        self.has_text_index == earlier.has_text_index
+            && paths.map(|path| path as PathId).all(is_same)
+    }
+
+    pub fn records(&self, paths: Range<usize>) -> impl Iterator<Item = PathRecord> + '_ {
+        (paths.start as PathId..paths.end as PathId).map(|path| {
             let (label, stats) = (self.label(path), self.stats(path));
             PathRecord {
                 parent: self.parent(path).unwrap_or(ROOT),
@@ -65,13 +76,11 @@ impl Guide {
     }
 
     pub fn from_records(records: impl IntoIterator<Item = PathRecord>) -> Result<Self, BadRecord> {
-        const KINDS: [Kind; 5] =
-            [Kind::Element, Kind::Attribute, Kind::Text, Kind::Comment, Kind::Instruction];
         let mut guide = Self::default();
         for (index, record) in records.into_iter().enumerate() {
             let PathRecord { parent, uri, local, prefix, count, bytes, tagged, .. } = record;
             if index > 0 {
-                let kind = KINDS.into_iter().find(|&kind| kind as u32 == record.kind);
+                let kind = child_kind(record.kind);
                 let kind = kind.filter(|_| (parent as usize) < index).ok_or(BadRecord(index))?;
                 if guide.intern(parent, kind, &uri, &local, &prefix) as usize != index {
                     return Err(BadRecord(index));
@@ -86,4 +95,10 @@ impl Guide {
         }
         Ok(guide)
     }
+}
+
+/// The kind of a path other than the root, by its number.
+pub(crate) fn child_kind(number: u32) -> Option<Kind> {
+    let kinds = [Kind::Element, Kind::Attribute, Kind::Text, Kind::Comment, Kind::Instruction];
+    kinds.into_iter().find(|&kind| kind as u32 == number)
 }

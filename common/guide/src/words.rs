@@ -30,6 +30,11 @@ impl Words {
         &self.text[self.starts[word as usize]..self.starts[word as usize + 1]]
     }
 
+    /// With the empty word.
+    pub fn count(&self) -> Word {
+        self.starts.len() as Word - 1
+    }
+
     pub fn find(&self, text: &str) -> Option<Word> {
         if text.is_empty() {
             return Some(0);

@@ -1,6 +1,10 @@
 //! A layout as immutable chunks named by their hashes, so that a commit writes only what changed.
+//!
+//! Where chunks end is part of the stored format: a commit matches them to their hashes by order.
 
-use kakera_block::{Layout, SegmentRecord};
+use std::{collections::HashMap, ops::Range};
+
+use kakera_block::{BlockId, Layout, SegmentRecord};
 use kakera_guide::{Guide, PathRecord};
 use prost::Message;
 use tonic::Status;
@@ -32,16 +36,58 @@ pub(super) fn key(collection: &str, hash: &str) -> String {
     format!("{CHUNKS}{collection}/{hash}")
 }
 
-/// Each chunk's hash and bytes, in order.
-pub(super) fn encode(layout: &Layout) -> impl Iterator<Item = (String, Vec<u8>)> {
-    let mut records = layout.guide().records();
-    let paths = std::iter::from_fn(move || {
-        let paths: Vec<_> = records.by_ref().take(PATHS_PER_CHUNK).collect();
-        (!paths.is_empty()).then(|| Chunk { paths, segments: Vec::new() })
-    });
-    let segments = layout.segments().split_inclusive(ends_chunk);
-    let segments = segments.map(|run| Chunk { paths: Vec::new(), segments: run.to_vec() });
-    paths.chain(segments).map(|chunk| chunk.encode_to_vec()).map(|bytes| (hash(&bytes), bytes))
+/// What one chunk holds.
+enum Part<'a> {
+    Paths(Range<usize>),
+    Segments(&'a [SegmentRecord]),
+}
+
+impl Part<'_> {
+    /// Finds the part that this one may be the same as, in another version.
+    fn key(&self) -> (bool, u64) {
+        match self {
+            Self::Paths(paths) => (false, paths.start as u64),
+            Self::Segments(segments) => (true, segments.first().map_or(0, first_block)),
+        }
+    }
+}
+
+fn parts(layout: &Layout) -> impl Iterator<Item = Part<'_>> {
+    let size = layout.guide().size();
+    let paths = (0..size).step_by(PATHS_PER_CHUNK);
+    let paths = paths.map(move |first| Part::Paths(first..size.min(first + PATHS_PER_CHUNK)));
+    paths.chain(layout.segments().split_inclusive(ends_chunk).map(Part::Segments))
+}
+
+/// Each chunk's hash, in order, with its bytes unless `base` has it. `base` is an earlier version
+/// of the collection, and its chunks' hashes.
+pub(super) fn encode(
+    layout: &Layout,
+    base: Option<(&Layout, &[String])>,
+) -> Vec<(String, Option<Vec<u8>>)> {
+    let stored = base.into_iter().flat_map(|(base, hashes)| parts(base).zip(hashes));
+    let stored: HashMap<_, _> = stored.map(|each| (each.0.key(), each)).collect();
+    let is_same = |new: &Part, old: &Part| match (new, old) {
+        (Part::Paths(new), Part::Paths(old)) => {
+            new == old
+                && base
+                    .is_some_and(|(base, _)| layout.guide().is_unchanged(base.guide(), new.clone()))
+        }
+        (Part::Segments(new), Part::Segments(old)) => new == old,
+        _ => false,
+    };
+    let chunk = |part: Part| {
+        if let Some((_, hash)) = stored.get(&part.key()).filter(|(old, _)| is_same(&part, old)) {
+            return ((*hash).clone(), None);
+        }
+        let (paths, segments) = match part {
+            Part::Paths(paths) => (layout.guide().records(paths).collect(), Vec::new()),
+            Part::Segments(segments) => (Vec::new(), segments.to_vec()),
+        };
+        let bytes = Chunk { paths, segments }.encode_to_vec();
+        (hash(&bytes), Some(bytes))
+    };
+    parts(layout).map(chunk).collect()
 }
 
 pub(super) fn read(
@@ -64,9 +110,12 @@ pub(super) fn read(
     Layout::new(guide, whole.segments).map_err(|error| damaged(collection, error))
 }
 
+fn first_block(segment: &SegmentRecord) -> BlockId {
+    segment.blocks.first().map_or(0, |block| block.id)
+}
+
 fn ends_chunk(segment: &SegmentRecord) -> bool {
-    let id = segment.blocks.first().map_or(0, |block| block.id);
-    xxh3_64(&id.to_le_bytes()).is_multiple_of(SEGMENTS_PER_CHUNK)
+    xxh3_64(&first_block(segment).to_le_bytes()).is_multiple_of(SEGMENTS_PER_CHUNK)
         || segment.documents.len() >= MANY_DOCUMENTS
 }
 
@@ -80,13 +129,16 @@ fn removing_a_segment_changes_one_chunk() {
         blocks: vec![kakera_block::BlockRecord { fragment: 0, id, pages: 1 }],
         ..SegmentRecord::default()
     };
-    let hashes = |without: u64| -> Vec<_> {
-        let segments = (1..1000).filter(|&id| id != without).map(segment).collect();
-        encode(&Layout::new(Guide::default(), segments).unwrap()).map(|chunk| chunk.0).collect()
+    let without = |gone: u64| {
+        let segments = (1..1000).filter(|&id| id != gone).map(segment).collect();
+        Layout::new(Guide::default(), segments).unwrap()
     };
-    let all = hashes(0);
+    let hashes = |chunks: Vec<(String, _)>| Vec::from_iter(chunks.into_iter().map(|chunk| chunk.0));
+    let (base, all) = (without(0), hashes(encode(&without(0), None)));
     assert!(all.len() > 10);
-    for without in 1..100 {
-        assert!(hashes(without).iter().filter(|hash| !all.contains(hash)).count() <= 1);
+    for layout in (1..100).map(without) {
+        let chunks = encode(&layout, Some((&base, &all)));
+        assert!(chunks.iter().filter(|chunk| chunk.1.is_some()).count() <= 1);
+        assert_eq!(hashes(chunks), hashes(encode(&layout, None)));
     }
 }

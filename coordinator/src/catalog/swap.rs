@@ -60,14 +60,21 @@ impl Swap {
         Ok(())
     }
 
-    /// Makes `next` the writer's collection.
-    pub fn replace(&mut self, writer: Writer, next: Arc<Snapshot>) -> CollectionInfo {
-        // A new lineage may be there to replace a damaged one, so it relies on no stored chunk.
-        let continues = writer.base.as_ref().is_some_and(|base| base.root.lineage == next.lineage);
+    /// Makes `next` the writer's collection. With no `base`, it relies on no stored chunk, since it
+    /// may be there to replace damaged ones.
+    pub fn replace(
+        &mut self,
+        writer: Writer,
+        base: Option<&Snapshot>,
+        next: Arc<Snapshot>,
+    ) -> CollectionInfo {
         let (mut obsolete, mut chunks) = (writer.chunks().collect::<HashSet<_>>(), Vec::new());
-        for (hash, bytes) in manifest::encode(&next.layout) {
-            if !(obsolete.remove(&hash) && continues) {
-                self.changes.push((manifest::key(&writer.name, &hash), Some(bytes)));
+        let stored = base.zip(writer.base.as_ref());
+        let stored = stored.map(|(base, stored)| (&*base.layout, &stored.root.chunks[..]));
+        for (hash, bytes) in manifest::encode(&next.layout, stored) {
+            obsolete.remove(&hash);
+            if bytes.is_some() {
+                self.changes.push((manifest::key(&writer.name, &hash), bytes));
             }
             chunks.push(hash);
         }

@@ -78,10 +78,11 @@ impl Writer {
     /// The second half.
     pub fn publish(self, next: Arc<Snapshot>) -> Result<CollectionInfo, Status> {
         let (catalog, mut swap) = (self.catalog.clone(), Swap::default());
-        if let Some(base) = &self.base()? {
+        let base = self.base()?;
+        if let Some(base) = &base {
             swap.retire(base, Some(&next));
         }
-        let info = swap.replace(self, next);
+        let info = swap.replace(self, base.as_deref(), next);
         swap.apply(&catalog).map(|()| info)
     }
 
@@ -97,7 +98,7 @@ impl Writer {
                 swap.clear(&writer)?;
             }
             let next = writer.snapshot(contents, None);
-            infos.push(swap.replace(writer, next));
+            infos.push(swap.replace(writer, None, next));
         }
         swap.apply(&catalog).map(|()| infos)
     }

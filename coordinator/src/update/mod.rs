@@ -1,6 +1,7 @@
 //! Changes inside documents. The writers of a collection take turns, so each chooses its targets
 //! on the very version that it replaces.
 
+mod recent;
 mod request;
 mod segments;
 
@@ -14,7 +15,7 @@ use kakera_proto::v1::{
 use kakera_update::{Change, Rewritten};
 use tonic::{Request, Response, Status, service::Routes};
 
-use self::request::Asked;
+use self::{recent::Recent, request::Asked};
 use crate::{
     MESSAGE_BYTES, Shared, blocking,
     catalog::{Contents, Receipt, Snapshot, Writer},
@@ -29,11 +30,15 @@ pub(crate) const SERVICES: &[&str] = &[SERVICE_NAME];
 const SELECTIONS: usize = 8;
 
 pub(crate) fn add_to(routes: Routes, shared: &Arc<Shared>) -> Routes {
-    let server = UpdateServiceServer::new(Service(shared.clone()));
+    let server =
+        UpdateServiceServer::new(Service { shared: shared.clone(), recent: Arc::default() });
     routes.add_service(server.max_decoding_message_size(MESSAGE_BYTES))
 }
 
-struct Service(Arc<Shared>);
+struct Service {
+    shared: Arc<Shared>,
+    recent: Arc<Recent>,
+}
 
 #[tonic::async_trait]
 impl UpdateService for Service {
@@ -41,12 +46,13 @@ impl UpdateService for Service {
         &self,
         request: Request<UpdateRequest>,
     ) -> Result<Response<UpdateResponse>, Status> {
-        update(&self.0, request.into_inner()).await.map(Response::new)
+        update(self, request.into_inner()).await.map(Response::new)
     }
 }
 
 #[tracing::instrument(skip_all)]
-async fn update(shared: &Arc<Shared>, request: UpdateRequest) -> Result<UpdateResponse, Status> {
+async fn update(service: &Service, request: UpdateRequest) -> Result<UpdateResponse, Status> {
+    let shared = &service.shared;
     let (writer, owned) = (shared.catalog.writer(&request.collection).await?, shared.clone());
     let begin = blocking(move || {
         let base = writer.existing()?;
@@ -67,7 +73,7 @@ async fn update(shared: &Arc<Shared>, request: UpdateRequest) -> Result<UpdateRe
     let mut next = None;
     if nodes.iter().any(|&count| count > 0) {
         let proposed;
-        (writer, proposed) = propose(shared, writer, &base, changes).await?;
+        (writer, proposed) = propose(service, writer, &base, changes).await?;
         next = Some(proposed);
     }
 
@@ -117,15 +123,15 @@ async fn select(
 
 /// Stores the new blocks, and gives the version that they make, which the schemas allow.
 async fn propose(
-    shared: &Arc<Shared>,
+    service: &Service,
     writer: Writer,
     base: &Arc<Snapshot>,
     changes: Vec<Change>,
 ) -> Result<(Writer, Arc<Snapshot>), Status> {
-    let (writer, rewritten, ids) = segments::rewrite(shared, writer, base, changes).await?;
+    let (writer, rewritten, ids) = segments::rewrite(service, writer, base, changes).await?;
     let Rewritten { guide, spool, changed, splice } = rewritten;
     let guide = Arc::new(guide);
-    let (records, values) = segments::store(shared, base, &guide, spool, ids).await?;
+    let (records, values) = segments::store(service, base, &guide, spool, ids).await?;
 
     let base = base.clone();
     let propose = blocking(move || {
@@ -140,7 +146,7 @@ async fn propose(
     });
     let (writer, next, touched) = propose.await?;
     if !next.schemas.is_empty() {
-        schema::check_update(shared, &next, &touched).await?;
+        schema::check_update(&service.shared, &next, &touched).await?;
     }
     Ok((writer, next))
 }

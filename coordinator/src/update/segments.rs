@@ -13,9 +13,9 @@ use tempfile::SpooledTempFile;
 use tokio::sync::mpsc;
 use tonic::Status;
 
-use super::request::status;
+use super::{Service, request::status};
 use crate::{
-    Shared, blocking,
+    blocking,
     catalog::{Snapshot, Writer},
     convert::{io_status, workload_query},
     write::{
@@ -30,7 +30,7 @@ const SPOOL_BYTES: usize = 16 << 20;
 /// Makes the new segments, gives their new paths fragments, and reserves their blocks' IDs.
 #[tracing::instrument(skip_all)]
 pub(super) async fn rewrite(
-    shared: &Arc<Shared>,
+    Service { shared, recent }: &Service,
     mut writer: Writer,
     base: &Arc<Snapshot>,
     changes: Vec<Change>,
@@ -39,10 +39,13 @@ pub(super) async fn rewrite(
     let interest = Arc::new(());
     let wanted_by = Arc::downgrade(&interest);
     let ((ask, mut wanted), (answer, mut answers)) = (mpsc::channel(1), mpsc::channel(1));
-    let (owned, snapshot) = (shared.clone(), base.clone());
+    let (owned, snapshot, recent) = (shared.clone(), base.clone(), recent.clone());
     let work = blocking(move || {
         let (config, base) = (&owned.config, &snapshot);
-        let source = |rank| {
+        let source = |rank: usize| {
+            if let Some(segment) = recent.take(&base.layout.segments()[rank]) {
+                return Ok(segment);
+            }
             let pages = ask.blocking_send(rank).ok().and_then(|()| answers.blocking_recv());
             let pages = pages.unwrap_or_else(|| Err(Status::cancelled("the update was given up")));
             let segment = pages.and_then(|pages| join(base, rank, &pages));
@@ -80,22 +83,27 @@ pub(super) async fn rewrite(
 /// Gives the spool's records, once their blocks are on disk.
 #[tracing::instrument(skip_all)]
 pub(super) async fn store(
-    shared: &Arc<Shared>,
+    Service { shared, recent }: &Service,
     base: &Snapshot,
     guide: &Arc<Guide>,
     spool: Spool,
     ids: BlockIds,
 ) -> Result<(Vec<SegmentRecord>, Values), Status> {
     let (count, spool, guide) = (spool.len(), Arc::new(spool), guide.clone());
+    let recent = recent.clone();
     let cut = move |index| {
-        let (spool, guide) = (spool.clone(), guide.clone());
+        let (spool, guide, recent) = (spool.clone(), guide.clone(), recent.clone());
         blocking(move || {
             let failed = |error| io_status("cannot read the update's temporary file", &error);
-            ids.cut(index, &spool.read(index).map_err(failed)?, &guide)
+            let segment = spool.read(index).map_err(failed)?;
+            let cut = ids.cut(index, &segment, &guide)?;
+            recent.add(&cut.record, segment);
+            Ok(cut)
         })
     };
     let mut cuts = stream::iter(0..count).map(cut).buffered(at_once(count)).boxed();
     let (mut storing, mut records) = (Storing::new(shared, &base.placement), Vec::new());
+    storing.upload.is_hasty = count == 1;
     while let Some(cut) = cuts.next().await.transpose()? {
         records.push(storing.add(cut).await?);
     }

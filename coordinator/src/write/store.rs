@@ -48,7 +48,7 @@ pub(crate) fn at_once(segments: usize) -> usize {
 
 /// Sends cut segments to their nodes.
 pub(crate) struct Storing<'a> {
-    upload: Upload,
+    pub upload: Upload,
     placement: &'a [Vec<u64>],
     values: Values,
 }

@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use bytes::Bytes;
-use futures::StreamExt;
+use futures::{StreamExt, TryFutureExt};
 use kakera_block::Block;
 use kakera_proto::{
     node::{Page, WriteRequest},
@@ -27,11 +27,14 @@ pub(crate) struct Upload {
     lanes: HashMap<u64, (Packer, mpsc::Sender<Vec<Page>>)>,
     calls: Calls,
     sent: u64,
+    /// Whether to call a node where it last answered, without first asking if it is still there.
+    /// That saves a round trip, and is for writes that cost little to make again.
+    pub is_hasty: bool,
 }
 
 impl Upload {
     pub fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, lanes: HashMap::new(), calls: JoinSet::new(), sent: 0 }
+        Self { shared, lanes: HashMap::new(), calls: JoinSet::new(), sent: 0, is_hasty: false }
     }
 
     /// Waits while one of `nodes` is behind.
@@ -40,7 +43,8 @@ impl Upload {
         for &node in nodes {
             let (packer, queue) = self.lanes.entry(node).or_insert_with(|| {
                 let (queue, runs) = mpsc::channel(QUEUED_MESSAGES);
-                self.calls.spawn(write(self.shared.clone(), node, runs).in_current_span());
+                let call = write(self.shared.clone(), node, self.is_hasty, runs);
+                self.calls.spawn(call.in_current_span());
                 (Packer::default(), queue)
             });
             for (number, page) in (0..).zip(&pages) {
@@ -85,9 +89,13 @@ async fn enqueue(
 async fn write(
     shared: Arc<Shared>,
     node: u64,
+    is_hasty: bool,
     runs: mpsc::Receiver<Vec<Page>>,
 ) -> Result<u64, Status> {
-    let node = shared.nodes.reach(node).await?;
+    let node = match is_hasty {
+        true => shared.nodes.get(node).or_else(|_| shared.nodes.reach(node)).await?,
+        false => shared.nodes.reach(node).await?,
+    };
     let (mut client, target) = shared.nodes.storage(&node);
     let messages = ReceiverStream::new(runs).map(move |pages| WriteRequest { target, pages });
     match client.write(messages).await {

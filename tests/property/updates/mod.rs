@@ -29,7 +29,7 @@ const STEPS: usize = 25;
 struct Tally {
     committed: usize,
     refused: usize,
-    /// Answers that the cache gave from before the last commit.
+    /// Repeated queries that the cache answered.
     kept: usize,
 }
 
@@ -53,7 +53,10 @@ async fn updates_agree_with_a_plain_tree() {
     }
     println!("{tally:?}");
     if rounds >= ROUNDS {
-        assert!(tally.committed > tally.refused && tally.refused > 0, "{tally:?}");
+        assert!(
+            tally.committed > tally.refused && tally.refused > 0 && tally.kept > 0,
+            "{tally:?}"
+        );
     }
 }
 
