@@ -34,7 +34,7 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Self {
-        Self { page_cache_bytes: 256 << 20, durable: true }
+        Self { page_cache_bytes: 384 << 20, durable: true }
     }
 }
 

@@ -22,8 +22,8 @@ type Stored = dyn Fn(BlockId, u32) -> Result<Option<Vec<u8>>, kakera_store::Erro
 pub(super) struct PageCache {
     stored: Box<Stored>,
     kept: Cache<Key, Kept, ByMemory>,
-    /// Pages that were read only to make extracts. They have whatever room `kept` leaves, so a scan
-    /// of more pages than fit cannot push out the extracts that it is making.
+    /// Pages that were read only to make extracts. They are apart from `kept`, so a scan of more
+    /// pages than fit cannot push out the extracts that it is making.
     spare: Mutex<Spare>,
 }
 
@@ -88,9 +88,13 @@ impl PageCache {
         }
     }
 
-    /// Gives up the spare pages that no longer fit.
+    /// Spare pages may fill the cache only to half. The allocator is slow to reuse their memory
+    /// for extracts, so a cache that they had filled would take twice its size. A few always stay
+    /// if there is room, since neighbouring segments' extracts read some of the same pages.
     fn trim(&self) {
-        let room = self.kept.capacity().saturating_sub(self.kept.weight());
+        let (capacity, kept) = (self.kept.capacity(), self.kept.weight());
+        let share = (capacity / 2).saturating_sub(kept).max(capacity / 64);
+        let room = share.min(capacity.saturating_sub(kept));
         let mut spare = self.spare.lock();
         while spare.weight > room
             && let Some((key, weight)) = spare.order.pop_front()
