@@ -13,12 +13,20 @@ fn bit(path: PathId) -> (usize, u64) {
     (index / 64, 1 << (index % 64))
 }
 
+/// The paths in one word of a set.
+fn members(number: PathId, mut word: u64) -> impl Iterator<Item = PathId> {
+    std::iter::from_fn(move || {
+        let index = (word != 0).then(|| word.trailing_zeros())?;
+        word &= word - 1;
+        let path = number * 32 + index / 2;
+        Some(if index % 2 == 0 { path } else { namespaces_of(path) })
+    })
+}
+
 impl Paths {
     pub fn of(guide: &Guide, paths: impl IntoIterator<Item = PathId>) -> Self {
         let mut set = Self(vec![0; guide.size().div_ceil(32)]);
-        for path in paths {
-            set.insert(path);
-        }
+        paths.into_iter().for_each(|path| _ = set.insert(path));
         set
     }
 
@@ -40,23 +48,15 @@ impl Paths {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = PathId> + '_ {
-        (0..).zip(&self.0).flat_map(|(number, &word): (PathId, _)| {
-            let mut rest = word;
-            std::iter::from_fn(move || {
-                let index = (rest != 0).then(|| rest.trailing_zeros())?;
-                rest &= rest - 1;
-                let path = number * 32 + index / 2;
-                Some(if index % 2 == 0 { path } else { namespaces_of(path) })
-            })
-        })
+        (0..).zip(&self.0).flat_map(|(number, &word)| members(number, word))
     }
 
     pub fn filter(&self, keep: impl Fn(PathId) -> bool) -> Self {
-        let mut kept = Self(vec![0; self.0.len()]);
-        for path in self.iter().filter(|&path| keep(path)) {
-            kept.insert(path);
-        }
-        kept
+        let words = (0..).zip(&self.0).map(|(number, &word)| {
+            let kept = members(number, word).filter(|&path| keep(path));
+            kept.fold(0, |word, path| word | bit(path).1)
+        });
+        Self(words.collect())
     }
 
     pub fn union(mut self, other: &Self) -> Self {
@@ -84,16 +84,15 @@ impl Paths {
 
     pub fn along(&self, guide: &Guide, axis: Axis) -> Self {
         let is_child = |path| guide.kind(path).is_child();
-        let children = || self.iter().flat_map(|path| guide.children(path));
         match axis {
             Axis::Itself => self.clone(),
-            Axis::Child => Self::of(guide, children().filter(|&path| is_child(path))),
-            Axis::Attribute => Self::of(guide, children().filter(|&path| !is_child(path))),
+            Axis::Child => self.below(guide, false, Kind::is_child),
+            Axis::Attribute => self.below(guide, false, |kind| kind == Kind::Attribute),
             Axis::Namespace => {
                 let elements = self.iter().filter(|&path| guide.kind(path) == Kind::Element);
                 Self::of(guide, elements.map(namespaces_of))
             }
-            Axis::Descendant => self.below(guide).filter(is_child),
+            Axis::Descendant => self.below(guide, true, Kind::is_child),
             Axis::DescendantOrSelf => self.along(guide, Axis::Descendant).union(self),
             Axis::Parent => Self::of(guide, self.iter().filter_map(|path| guide.parent(path))),
             Axis::Ancestor => {
@@ -119,17 +118,25 @@ impl Paths {
 
     /// The paths themselves and everything below them, attributes included.
     pub fn subtrees(&self, guide: &Guide) -> Self {
-        self.below(guide).union(self)
+        self.below(guide, true, |_| true).union(self)
     }
 
-    fn below(&self, guide: &Guide) -> Self {
-        let (mut found, mut pending) = (Self::of(guide, []), self.iter().collect::<Vec<_>>());
-        while let Some(path) = pending.pop() {
-            for child in guide.children(path) {
-                found.insert(child);
-                if !self.has(child) {
-                    pending.push(child);
-                }
+    /// The children on `wanted` paths, and if it is `deep`, theirs too. Parents have the lower IDs,
+    /// so one pass in order finds them, and is quicker than following the lists of children.
+    fn below(&self, guide: &Guide, deep: bool, wanted: impl Fn(Kind) -> bool) -> Self {
+        let mut is_open = vec![false; guide.size()];
+        self.iter()
+            .filter(|&path| path == stored(path))
+            .for_each(|path| is_open[path as usize] = true);
+        let mut found = Self::of(guide, []);
+        let first = self.iter().next().map_or(guide.size(), |path| stored(path) as usize + 1);
+        for path in first as PathId..guide.size() as PathId {
+            if is_open[guide.parent(path).unwrap_or(ROOT) as usize]
+                && wanted(guide.kind(path))
+                && guide.stats(path).count > 0
+            {
+                is_open[path as usize] |= deep;
+                found.insert(path);
             }
         }
         found
