@@ -18,7 +18,7 @@ mod steps;
 #[cfg(test)]
 mod tests;
 
-use std::{cmp::Reverse, collections::BTreeMap};
+use std::{cmp::Reverse, collections::BTreeMap, num::NonZero, thread};
 
 use kakera_guide::{FragmentId, Guide, PathId, UNASSIGNED};
 use kakera_syntax::Expr;
@@ -98,8 +98,30 @@ fn fragment_count(map: &[FragmentId]) -> usize {
 
 /// Each query's frequency and footprint, most frequent first.
 fn footprints(guide: &Guide, workload: &[WorkloadQuery]) -> impl Iterator<Item = (f64, Footprint)> {
-    let queries = by_frequency(workload).into_iter();
-    queries.map(move |(frequency, query)| (frequency, Footprint::of(guide, query)))
+    const AT_ONCE: usize = 64;
+    let batches: Vec<_> = by_frequency(workload).chunks(AT_ONCE).map(<[_]>::to_vec).collect();
+    batches.into_iter().flat_map(move |batch| on_every_core(guide, &batch))
+}
+
+fn on_every_core(guide: &Guide, queries: &[(f64, &Expr)]) -> Vec<(f64, Footprint)> {
+    /// The walk recurses on a query's nesting.
+    const STACK_BYTES: usize = 16 << 20;
+    let walk = |share: &[(f64, &Expr)]| -> Vec<_> {
+        share.iter().map(|&(frequency, query)| (frequency, Footprint::of(guide, query))).collect()
+    };
+    let cores = thread::available_parallelism().map_or(1, NonZero::get);
+    thread::scope(|scope| {
+        let mut workers = Vec::new();
+        for share in queries.chunks(queries.len().div_ceil(cores)) {
+            let builder = thread::Builder::new().stack_size(STACK_BYTES);
+            workers.push((share, builder.spawn_scoped(scope, move || walk(share)).ok()));
+        }
+        // A share that got no thread is done here.
+        let shares = workers.into_iter().flat_map(|(share, worker)| {
+            worker.and_then(|worker| worker.join().ok()).unwrap_or_else(|| walk(share))
+        });
+        shares.collect()
+    })
 }
 
 /// Equal frequencies keep their order.
