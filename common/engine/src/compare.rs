@@ -67,8 +67,7 @@ fn intern<T: Hash + Eq>(
     left: impl ExactSizeIterator<Item = Option<T>>,
     right: impl ExactSizeIterator<Item = Option<T>>,
 ) -> (Vec<u32>, Vec<u32>) {
-    let mut keys =
-        HashMap::with_capacity_and_hasher(left.len().max(right.len()), Default::default());
+    let mut keys = HashMap::with_capacity_and_hasher(left.len() + right.len(), Default::default());
     let mut count = 0;
     let mut key = |value: Option<T>| {
         let key = value.map_or(count, |value| *keys.entry(value).or_insert(count));

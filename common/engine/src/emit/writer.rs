@@ -1,38 +1,22 @@
-//! Serialises one site's share of a result, a chunk at a time. XML is copied as it is stored.
-
-use std::time::{Duration, Instant};
+//! Writes items from the pages, as XML or as their string values.
 
 use kakera_block::{Node, Position, escape, offset_of, position, rank_of};
-use kakera_guide::{FragmentId, Kind, PathSet, stored};
-use kakera_plan::{Emit, Form, Items, Scan};
+use kakera_guide::{FragmentId, Kind};
+use kakera_plan::{Emit, Form, Scan};
 
 use crate::{
-    Chunk, Error, Result,
+    Error, Result,
     context::Context,
-    extract::{Excerpt, Finder, Selection, Shape},
+    extract::Excerpt,
     names::Namespaces,
     output::Output,
     scan::{Scanner, Scratch},
     search::seek,
-    table::{Table, Tables},
+    table::Tables,
     text::{BATCH, Cursor, TextReader},
 };
 
-pub struct Emitter {
-    context: Context,
-    /// Where more items come from, the next visit, and how many items may still come.
-    scan: Option<(Scanner, usize, usize)>,
-    scratch: Scratch,
-    items: Vec<Node>,
-    next_item: usize,
-    /// How far into that item the last chunk got.
-    resume: Option<Position>,
-    excerpts: Option<Finder<Excerpt>>,
-    writer: Writer,
-    emitted: u64,
-}
-
-struct Writer {
+pub(super) struct Writer {
     verbatim: bool,
     keyed: bool,
     fragments: Vec<FragmentId>,
@@ -40,7 +24,7 @@ struct Writer {
     texts: Option<Texts>,
     reader: TextReader,
     namespaces: Namespaces,
-    out: Output,
+    pub out: Output,
 }
 
 /// The text nodes of one segment at a time, for string values.
@@ -56,37 +40,14 @@ struct Texts {
     carry: Vec<u8>,
 }
 
-impl Emitter {
-    /// `paths` are those that the items can be on.
-    pub(crate) fn new(
-        emit: &Emit,
-        paths: &PathSet,
-        mut tables: Tables,
-        context: Context,
-    ) -> Result<Self> {
-        let (scan, items) = match &emit.items {
-            Items::Scan(scan) => {
-                let scanner = Scanner::new(scan, &tables, &context)?;
-                let limit = scanner.limit();
-                (Some((scanner, 0, limit)), Vec::new())
-            }
-            Items::Table(table) => match tables.0.remove(table) {
-                Some(Table::Nodes(nodes)) => (None, nodes),
-                _ => return Err(Error::Protocol("the items to emit are not nodes")),
-            },
-        };
-        let is_here =
-            |path| stored(path) == path && emit.fragments.contains(&context.guide().fragment(path));
-        let wanted = scan.as_ref().map_or(items.len(), |(scanner, ..)| scanner.expected());
-        let shape = Shape::Excerpt { form: emit.form.clone(), keyed: emit.keyed };
-        let excerpts = Selection::new(shape, &paths.filter(is_here), wanted, &context)
-            .map(|selection| Finder::new(selection.made_from(&emit.fragments)));
+impl Writer {
+    pub fn new(emit: &Emit, context: &Context) -> Result<Self> {
         let texts = match &emit.form {
             Form::Xml | Form::Verbatim => None,
             Form::Text(paths) => {
                 let scan = Scan::everywhere(paths.clone());
                 let (scanner, scratch) =
-                    (Scanner::new(&scan, &tables, &context)?, Scratch::default());
+                    (Scanner::new(&scan, &Tables::default(), context)?, Scratch::default());
                 let (nodes, carry) = (Vec::new(), Vec::new());
                 Some(Texts {
                     scanner,
@@ -99,7 +60,7 @@ impl Emitter {
                 })
             }
         };
-        let writer = Writer {
+        Ok(Self {
             verbatim: emit.form == Form::Verbatim,
             keyed: emit.keyed,
             fragments: emit.fragments.clone(),
@@ -108,105 +69,10 @@ impl Emitter {
             reader: TextReader::default(),
             namespaces: Namespaces::default(),
             out: Output::new(emit.keyed),
-        };
-        Ok(Self {
-            context,
-            scan,
-            scratch: Scratch::default(),
-            items,
-            next_item: 0,
-            resume: None,
-            excerpts,
-            writer,
-            emitted: 0,
         })
     }
 
-    /// The items that it has gone through.
-    pub fn emitted(&self) -> u64 {
-        self.emitted
-    }
-
-    pub fn is_done(&self) -> bool {
-        self.next_item == self.items.len() && self.scan.is_none()
-    }
-
-    /// Works for a short while. The chunk may be empty.
-    pub fn next_chunk(&mut self) -> Result<Chunk> {
-        const SLICE: Duration = Duration::from_millis(4);
-        const ITEMS_BETWEEN_CHECKS: u64 = 16;
-        let (started, mut written) = (Instant::now(), 0);
-        while !self.writer.out.is_full() {
-            if self.resume.is_none() {
-                if self.copy_from_excerpt()? {
-                    if started.elapsed() > SLICE && self.next_item < self.items.len() {
-                        break;
-                    }
-                    continue;
-                }
-                let copied = self.writer.copy_from_page(&self.items[self.next_item..]);
-                (self.next_item, self.emitted) =
-                    (self.next_item + copied, self.emitted + copied as u64);
-            }
-            if let Some(item) = self.items.get(self.next_item) {
-                self.resume = self.writer.write(item, self.resume, &self.context)?;
-                if self.resume.is_some() {
-                    continue;
-                }
-                self.writer.out.end_item();
-                (self.next_item, self.emitted) = (self.next_item + 1, self.emitted + 1);
-                written += 1;
-                if written % ITEMS_BETWEEN_CHECKS != 0 {
-                    continue;
-                }
-            } else if !self.refill()? {
-                break;
-            }
-            if started.elapsed() > SLICE {
-                break;
-            }
-        }
-        Ok(self.writer.out.take())
-    }
-
-    /// Copies the leading items that one segment's excerpt has, and says whether there were any.
-    #[inline(never)]
-    fn copy_from_excerpt(&mut self) -> Result<bool> {
-        let Self { excerpts: Some(excerpts), items, next_item, writer, context, .. } = self else {
-            return Ok(false);
-        };
-        let Some(rank) = items.get(*next_item).map(|item| rank_of(item.start)) else {
-            return Ok(false);
-        };
-        let (mut rest, before) = (&items[*next_item..], *next_item);
-        writer.out.end_piece();
-        while rest.first().is_some_and(|item| rank_of(item.start) == rank) && !writer.out.is_full()
-        {
-            let make = |nodes: &[Node], context: &Context| writer.excerpt(nodes, context);
-            let rows = excerpts.leading(rest, context, make)?;
-            if rows.is_empty() {
-                break;
-            }
-            rest = &rest[excerpts.content().copy(rows, rest, &mut writer.out)..];
-        }
-        *next_item = items.len() - rest.len();
-        self.emitted += (self.next_item - before) as u64;
-        Ok(self.next_item > before)
-    }
-
-    fn refill(&mut self) -> Result<bool> {
-        self.scan.take_if(|(scanner, visit, left)| *visit == scanner.visits() || *left == 0);
-        let Some((scanner, visit, left)) = &mut self.scan else { return Ok(false) };
-        self.items.clear();
-        scanner.visit(*visit, &mut self.scratch, &mut self.items, &self.context)?;
-        self.items.truncate(*left);
-        (self.next_item, *visit, *left) = (0, *visit + 1, *left - self.items.len());
-        Ok(true)
-    }
-}
-
-impl Writer {
-    fn excerpt(&mut self, nodes: &[Node], context: &Context) -> Result<(usize, Excerpt)> {
+    pub fn excerpt(&mut self, nodes: &[Node], context: &Context) -> Result<(usize, Excerpt)> {
         Excerpt::make(nodes, self.keyed, context, |node, out| {
             std::mem::swap(&mut self.out, out);
             let outcome = self.write(node, None, context);
@@ -217,7 +83,7 @@ impl Writer {
 
     /// Copies leading items that lie wholly in the page in hand, and says how many.
     #[inline(never)]
-    fn copy_from_page(&mut self, items: &[Node]) -> usize {
+    pub fn copy_from_page(&mut self, items: &[Node]) -> usize {
         let (true, [cursor]) = (self.verbatim, &self.cursors[..]) else { return 0 };
         let (out, mut copied, mut batch) = (&mut self.out, 0, [0; BATCH]);
         while let Some((page, firsts @ [_, ..])) = cursor.locate(&items[copied..], &mut batch) {
@@ -248,7 +114,7 @@ impl Writer {
 
     /// Writes the item, from its start or from `resume`. If the chunk fills, says where to resume.
     #[inline]
-    fn write(
+    pub fn write(
         &mut self,
         item: &Node,
         resume: Option<Position>,
