@@ -158,7 +158,7 @@ impl Answer {
             }
         }
         line.extend_from_slice(&self.json);
-        let stats = json!({"cache": cache_outcome(stats), "fragments": stats.fragments, "micros": stats.micros});
+        let stats = json!({"cache": cache_outcome(stats), "fragments": stats.fragments, "micros": stats.micros, "version": stats.version});
         writeln!(line, "],\"stats\":{stats}}}")?;
         out.write(line).await
     }

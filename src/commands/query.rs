@@ -118,11 +118,12 @@ pub async fn remark(
     }
     if let Some((stats, elapsed)) = stats {
         report::line(format_args!(
-            "{}, {} in {:.3} ms ({:.3} ms in the coordinator); cache {}; fragments {:?}; {}, {}",
+            "{}, {} in {:.3} ms ({:.3} ms in the coordinator); version {}; cache {}; fragments {:?}; {}, {}",
             counted(stats.items, "item"),
             HumanBytes(stats.result_bytes),
             elapsed.as_secs_f64() * 1e3,
             stats.micros as f64 / 1e3,
+            stats.version,
             cache_outcome(stats),
             stats.fragments,
             counted(stats.node_calls.into(), "node call"),

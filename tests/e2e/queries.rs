@@ -46,7 +46,7 @@ fn statistics_and_explanations_are_printed() {
     let sandbox = Sandbox::with_shop();
     let outcome = sandbox.run(&["query", "shop", "//person/text()", "--stats"]);
     assert_eq!(
-        outcome.says(0, &["2 items", " ms", "cache off", "fragments ["]).stdout,
+        outcome.says(0, &["2 items", " ms", "cache miss", "fragments ["]).stdout,
         "Ann\nBo\n"
     );
     for arguments in
@@ -91,7 +91,7 @@ fn a_batch_answers_each_line_before_the_next_is_sent() {
     };
     let answer = ask(b"//title\r");
     assert_eq!(answer["items"], json!(["Emma", "Q & A"]));
-    assert_eq!(answer["stats"]["cache"], "off");
+    assert_eq!(answer["stats"]["cache"], "miss");
     assert!(answer["stats"]["fragments"].is_array() && answer["stats"]["micros"].is_u64());
     for bad in
         [&b"//["[..], b"", b"{", b"\xff", br#"{"query": "1", "vars": {"a": []}}"#, br#"{"q": "1"}"#]

@@ -12,7 +12,7 @@ use super::{
 use crate::report::{figure, megabytes};
 
 /// Sizes of cache, in percent of the data. With the first, the traffic has `no_cache` set.
-const BUDGETS: [f64; 4] = [0.0, 1.5, 10.0, 40.0];
+const BUDGETS: [f64; 5] = [0.0, 1.5, 10.0, 40.0, 160.0];
 
 pub fn measure(bench: &mut Bench) -> Result<()> {
     eprintln!("measuring memory");

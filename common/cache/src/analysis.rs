@@ -99,18 +99,14 @@ impl Analysis {
         if limit.is_some() { Key::of((self.key, limit)) } else { self.key }
     }
 
-    /// Whether to ask for the result's order IDs too. They let its view be merged with other
-    /// answers, and cost a few percent unless the items are many and small.
-    pub fn is_worth_listing(&self, memory_limit: u64) -> bool {
-        const FEW: u64 = 4096;
-        const LARGE_ITEM: u64 = 128;
-        /// Predicates keep about one node in this many.
-        const SELECTIVITY: u64 = 16;
+    /// Up to how many items it is worth asking for their order IDs too. Those let its view be
+    /// merged with other answers, and cost about as much as 30 bytes of each item.
+    pub fn most_listed(&self, memory_limit: u64) -> Option<u64> {
+        const FEW: u64 = 2048;
+        const LARGE_ITEM: u64 = 400;
         let (rows, bytes) = self.extent;
-        let likely = if self.is_conditional() { rows / SELECTIVITY } else { rows };
-        self.has_region
-            && rows.saturating_mul(256) < memory_limit
-            && (likely <= FEW || bytes / rows >= LARGE_ITEM)
+        (self.has_region && rows.saturating_mul(256) < memory_limit)
+            .then(|| if bytes / rows >= LARGE_ITEM { u64::MAX } else { FEW })
     }
 
     /// The size of the whole answer at least, where the guide tells.

@@ -58,8 +58,9 @@ pub struct Options {
     pub prefix: Option<u64>,
     /// Emit with edge IDs even from one site, since the answer will be merged with another.
     pub keyed: bool,
-    /// Also give the coordinator the table of the nodes that are emitted.
-    pub listed: bool,
+    /// Also give the coordinator the table of the nodes that are emitted, if it is expected to
+    /// have no more rows than this.
+    pub listed: Option<u64>,
 }
 
 /// What few queries need beside their [`Options`].

@@ -46,7 +46,9 @@ impl Planner<'_> {
             Format::Place => Output::Strings(self.locate(&set, &extras.notation)),
             Format::Nodes => Output::Emitted(Vec::new(), Some(self.table(&set))),
             Format::Xml | Format::Text => {
-                let listed = self.options.listed.then(|| self.table(&set));
+                let is_listed =
+                    self.options.listed.is_some_and(|most| self.rows(&set) as u64 <= most);
+                let listed = is_listed.then(|| self.table(&set));
                 Output::Emitted(self.emit(&set, format, listed), listed)
             }
         }

@@ -115,7 +115,8 @@ impl Asking {
         }
         let (outcome, memory) =
             (conclude(Outcome::Miss, &[]), service.shared.config.limits.query_memory);
-        let listed = keeps && question.options.limit.is_none() && analysis.is_worth_listing(memory);
+        let listed =
+            analysis.most_listed(memory).filter(|_| keeps && question.options.limit.is_none());
         Ok((self.on_nodes(Options { listed, ..question.options }).await?, outcome))
     }
 
@@ -152,7 +153,8 @@ impl Asking {
     async fn on_views(&self, route: Route) -> Result<Option<Work>, Status> {
         let Self { service, snapshot, question } = self;
         let (shared, is_merged) = (&service.shared, route.remainder.is_some());
-        let (options, mut parts) = (Options { listed: is_merged, ..question.options }, Vec::new());
+        let (options, mut parts) =
+            (Options { listed: is_merged.then_some(u64::MAX), ..question.options }, Vec::new());
         for share in route.shares {
             let Some(view) = self.view(&share.candidate).await? else { return Ok(None) };
             let (asked, memory) = ((share.query, share.only), shared.config.limits.query_memory);
@@ -257,7 +259,8 @@ pub(crate) async fn fetch(
     snapshot: &Arc<Snapshot>,
     analysis: &Analysis,
 ) -> Result<Option<(Region, Answer, f32)>, Status> {
-    let listed = analysis.is_worth_listing(shared.config.limits.query_memory);
+    // No client waits for this.
+    let listed = analysis.most_listed(shared.config.limits.query_memory).and(Some(u64::MAX));
     let options = Options { listed, ..Options::default() };
     let prepared = Arc::new(prepare::plan(&analysis.query, snapshot, options, &Extras::default())?);
     let mut run = Run::start(shared.clone(), snapshot.clone(), prepared, false).await?;

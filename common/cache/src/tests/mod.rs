@@ -125,7 +125,7 @@ fn evaluate(
     source: Arc<dyn Source>,
     ledger: &Ledger,
 ) -> (Answer, Vec<Node>) {
-    let options = Options { listed: true, ..Options::default() };
+    let options = Options { listed: Some(u64::MAX), ..Options::default() };
     let plan =
         kakera_plan::plan(query, layout.guide(), &[COORDINATOR], options, &Extras::default());
     let (mut plan, (limits, _cancel)) = (plan.unwrap(), Limits::new(1 << 30));

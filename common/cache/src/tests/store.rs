@@ -145,7 +145,7 @@ fn a_path_under_which_many_queries_miss_is_fetched_whole() {
 #[test]
 fn when_room_is_short_duplicates_go_and_local_use_narrows() {
     let collection = records("abcd");
-    let mut store = store(&collection, 125_000);
+    let mut store = store(&collection, 131_000);
     for query in ["/t/s/r/b", "/t/s/r", "/t/s/r[2]", "/t/s/r/c", "/t/s/r/d"] {
         repeat(&collection, &mut store, query, 1);
     }

@@ -67,7 +67,7 @@ impl View {
         const NODE_WEIGHT: u64 = 12;
         LEAST_WEIGHT
             + paths.min(nodes as usize) * PATH_WEIGHT
-            + (bytes + nodes * NODE_WEIGHT) as usize
+            + with_slack((bytes + nodes * NODE_WEIGHT) as usize)
     }
 
     pub fn weight(&self) -> usize {
@@ -130,11 +130,16 @@ impl View {
         }
         let documents: usize = records.iter().map(|it| size_of_val(&*it.documents)).sum();
         let layout = Arc::new(Layout::new(own, records).ok()?);
-        let page_weights: usize = pages.iter().flatten().map(Page::weight).sum();
+        let page_weights = with_slack(pages.iter().flatten().map(Page::weight).sum());
         let weight =
             LEAST_WEIGHT + layout.weight() + documents + page_weights + size_of_val(&*tops);
         Some(Self { layout, pages, originals, tops, charge: ledger.charge(weight) })
     }
+}
+
+/// The allocator rounds the sizes of pages up, by an eighth on average.
+fn with_slack(bytes: usize) -> usize {
+    bytes + bytes / 8
 }
 
 /// For each path of `own`, the same path in `guide`.
