@@ -34,8 +34,8 @@ use catalog::Catalog;
 pub use config::{Config, Limits};
 use garbage::Collector;
 pub use kakera_cache::Settings as CacheSettings;
-pub use nodes::NodeAddress;
 use nodes::Nodes;
+pub use nodes::{NodeAddress, same_address};
 
 const MESSAGE_BYTES: usize = 16 << 20;
 

@@ -103,7 +103,7 @@ impl Nodes {
     pub async fn staying(&self, leaving: &[String]) -> Result<Vec<u64>, Status> {
         let mut indexes: Vec<_> = (0..self.count()).collect();
         for url in leaving {
-            let is_it = |address: &NodeAddress| bare(&address.url) == bare(url);
+            let is_it = |address: &NodeAddress| same_address(&address.url, url);
             let Some(index) = self.addresses.iter().position(is_it) else {
                 let urls: Vec<_> = self.addresses.iter().map(|each| each.url.as_str()).collect();
                 return Err(Status::invalid_argument(format!(
@@ -200,8 +200,11 @@ impl Nodes {
 }
 
 /// A URL without what a user may leave out.
-fn bare(url: &str) -> &str {
-    url.trim().trim_start_matches("http://").trim_end_matches('/')
+/// Whether two URLs differ only in how they were typed.
+pub fn same_address(one: &str, other: &str) -> bool {
+    let [one, other] =
+        [one, other].map(|url| url.trim().trim_start_matches("http://").trim_end_matches('/'));
+    one == other
 }
 
 async fn with_grace<T, F>(attempt: impl Fn() -> F) -> Result<T, Status>

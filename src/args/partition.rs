@@ -8,7 +8,7 @@ use super::{Bindings, values};
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Print the queries that a collection has been asked, as a workload file
+    /// Print the shapes of the queries asked, with 'x' and 1 for their values, as a workload file
     #[command(after_help = "\
 Examples:
   kakera workload books > queries.tsv
@@ -51,7 +51,7 @@ pub struct Repartition {
     /// Print the new map, its predicted cost and the bytes to move, and change nothing
     #[arg(long)]
     pub dry_run: bool,
-    /// Move everything off this node; repeats. Alone, it keeps the map
+    /// Move this collection off this node; repeats. Alone, it keeps the map
     #[arg(long, value_name = "URL", value_delimiter = ',')]
     pub drain: Vec<String>,
     /// Move nothing now, but set whether a server moves by itself when that clearly pays

@@ -125,7 +125,10 @@ impl Bench<'_> {
         };
         let verdicts = [("Warm", &warm), ("With the small cache", &small)].map(verdict);
         let moved = format!("The move from the cut by size took {} s", seconds(moving));
-        report.list(verdicts.into_iter().chain([moved]));
+        let differing = self.map(greedy)?.into_iter().zip(self.map(learned)?);
+        let differing = differing.filter(|(one, other)| one != other).count();
+        let differing = format!("The greedy and the learned cut differ on {differing} paths");
+        report.list(verdicts.into_iter().chain([moved, differing]));
 
         let header = ["Query, ms warm / small cache"].into_iter().chain(LAYOUTS);
         let row = |(query, text): (usize, &String)| {
@@ -170,8 +173,12 @@ impl Bench<'_> {
             for (name, tally) in collections.iter().zip(tallies.chunks_mut(1)) {
                 self.restart(self.bytes / 10)?;
                 let mut client = self.client(name)?;
-                for query in deck.queries.iter().rev() {
-                    client.time(query, KAKERA_LIMIT)?;
+                // The page cache takes a few passes to learn what to keep.
+                let started = Instant::now();
+                while started.elapsed() < self.options.budget {
+                    for query in deck.queries.iter().rev() {
+                        client.time(query, KAKERA_LIMIT)?;
+                    }
                 }
                 let seed = self.options.seed.wrapping_add(round << 32);
                 deck.play_for(self.options.budget * 3, &mut [client], seed, tally)?;
@@ -198,10 +205,24 @@ impl Bench<'_> {
         self.cluster.start()
     }
 
+    fn guide(&self, name: &str) -> Result<Value> {
+        let (json, _) = command(&self.cluster, &["guide", name, "--json"].map(OsStr::new))?;
+        Ok(serde_json::from_str(&json)?)
+    }
+
+    /// For each path, the rank of its fragment by size, since fragments may be numbered otherwise.
+    fn map(&self, name: &str) -> Result<Vec<usize>> {
+        let guide = self.guide(name)?;
+        let list = |key: &str| guide[key].as_array().context("the guide lacks a list");
+        let mut fragments: Vec<_> = list("fragments")?.iter().collect();
+        fragments.sort_by_key(|fragment| fragment["bytes"].as_u64());
+        let rank = |path: &Value| fragments.iter().position(|it| it["id"] == path["fragment"]);
+        Ok(list("paths")?.iter().filter_map(rank).collect())
+    }
+
     /// Each fragment's share of the bytes, smallest first.
     fn shares(&self, name: &str) -> Result<String> {
-        let (json, _) = command(&self.cluster, &["guide", name, "--json"].map(OsStr::new))?;
-        let guide: Value = serde_json::from_str(&json)?;
+        let guide = self.guide(name)?;
         let fragments = guide["fragments"].as_array().context("the guide lists no fragments")?;
         let mut sizes: Vec<_> =
             fragments.iter().filter_map(|each| each["bytes"].as_u64()).collect();

@@ -3,7 +3,8 @@
 //! An element always keeps its attributes, text, comments and instructions. Above the repeated
 //! records lies the trunk, whose elements occur once in a document; cuts there cost little, and
 //! are made as balance needs. A cut inside a record costs most queries a round trip, so it is made
-//! only in a record path far larger than a fragment's share, and only if it moves a good part.
+//! only in a record path far larger than a fragment's share, and only if the largest fragment is
+//! then much smaller.
 
 use std::{
     cmp::Reverse,
@@ -27,6 +28,9 @@ const WORTH_A_CUT: u64 = 25;
 /// A smaller subtree stays with its parent if it can, and a smaller fragment is not kept.
 const SMALL: u64 = 5;
 
+/// In percent of the largest fragment with whole records.
+const MUCH_SMALLER: u64 = 80;
+
 /// With more documents than this, each document is a record.
 const FEW_DOCUMENTS: u64 = 16;
 
@@ -45,18 +49,23 @@ pub fn trunk(guide: &Guide) -> Vec<bool> {
 pub fn balance(guide: &Guide, most: usize, counts: &dyn Fn(PathId) -> bool) -> Map {
     let size = |path| if counts(path) { guide.stats(path).bytes } else { 0 };
     let sizes: Vec<_> = (0..guide.size() as PathId).map(size).collect();
-    let mut balancer = Balancer {
-        guide,
-        total: sizes.iter().sum(),
-        trunk: trunk(guide),
-        weights: sizes,
-        bins: vec![None; guide.size()],
-        loads: vec![0; most],
-        by_load: (0..most).map(|bin| (0, bin)).collect(),
+    let arrange = |cuts_records| {
+        let mut balancer = Balancer {
+            guide,
+            total: sizes.iter().sum(),
+            trunk: trunk(guide),
+            weights: sizes.clone(),
+            bins: vec![None; guide.size()],
+            loads: vec![0; most],
+            by_load: (0..most).map(|bin| (0, bin)).collect(),
+        };
+        let tops = balancer.weigh(cuts_records);
+        balancer.pack(tops);
+        balancer
     };
-    let tops = balancer.cut_records();
-    balancer.pack(tops);
-    balancer.map()
+    let (whole, cut) = (arrange(false), arrange(true));
+    let largest = |balancer: &Balancer| balancer.loads.iter().copied().max().unwrap_or(0);
+    if largest(&cut) * 100 <= largest(&whole) * MUCH_SMALLER { cut.map() } else { whole.map() }
 }
 
 struct Balancer<'a> {
@@ -90,13 +99,13 @@ impl Balancer<'_> {
 
     /// Weighs every path, and returns the subtrees detached from oversized records. Going upwards
     /// and detaching the heaviest children first takes the fewest cuts.
-    fn cut_records(&mut self) -> Vec<PathId> {
+    fn weigh(&mut self, cuts_records: bool) -> Vec<PathId> {
         let (guide, least, most) = (self.guide, self.share(WORTH_A_CUT), self.share(OVERSIZED));
         let mut detached = Vec::new();
         for path in guide.live().rev() {
             let below: u64 = guide.children(path).map(|child| self.weight(child)).sum();
             let mut weight = self.weight(path) + below;
-            if weight > most && !self.trunk[path as usize] {
+            if cuts_records && weight > most && !self.trunk[path as usize] {
                 for child in self.children_by_weight(path) {
                     let moved = self.weight(child);
                     if weight > most && moved.min(weight - moved) >= least {

@@ -8,9 +8,11 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
+use kakera_coordinator::same_address;
 use kakera_proto::v1::{
-    Basis, Cut, FragmentInfo, RepartitionPlan, RepartitionProgress, RepartitionRequest,
-    RepartitionResponse, RepartitionSummary, SetAutomaticRequest, repartition_response::Kind,
+    Basis, Cut, FragmentInfo, GuideRequest, ListCollectionsRequest, RepartitionPlan,
+    RepartitionProgress, RepartitionRequest, RepartitionResponse, RepartitionSummary,
+    SetAutomaticRequest, repartition_response::Kind,
 };
 use tonic::Streaming;
 
@@ -28,6 +30,7 @@ type Replies = Streaming<RepartitionResponse>;
 
 pub async fn run(store: &Store, out: &mut Output, request: RepartitionRequest) -> Result<()> {
     let (name, dry_run, started) = (request.collection.clone(), request.dry_run, Instant::now());
+    let drained = request.drain.clone();
     let mut replies = store.partitions().repartition(request).await?.into_inner();
     let Some(Kind::Plan(plan)) = replies.message().await?.and_then(|reply| reply.kind) else {
         bail!("the server sent no plan");
@@ -48,7 +51,26 @@ pub async fn run(store: &Store, out: &mut Output, request: RepartitionRequest) -
             counted(kept_blocks, "block"),
         ),
     });
+    for url in drained {
+        report::line(match &users(store, &url).await?[..] {
+            [] => format!("no collection uses {url}; restart the coordinator without it"),
+            names => format!("warning: {url} is still needed by {}", names.join(", ")),
+        });
+    }
     Ok(())
+}
+
+/// The collections that have a fragment on a node.
+async fn users(store: &Store, url: &str) -> Result<Vec<String>> {
+    let (mut client, mut names) = (store.collections(), Vec::new());
+    for info in client.list_collections(ListCollectionsRequest {}).await?.into_inner().collections {
+        let mut guide = client.guide(GuideRequest { collection: info.name.clone() }).await?;
+        let fragments = guide.get_mut().message().await?.unwrap_or_default().fragments;
+        if fragments.iter().flat_map(|it| &it.nodes).any(|node| same_address(node, url)) {
+            names.push(info.name);
+        }
+    }
+    Ok(names)
 }
 
 pub async fn set_automatic(

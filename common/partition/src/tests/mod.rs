@@ -131,6 +131,8 @@ fn balance_cuts_between_lists_and_keeps_records_whole() {
 fn balance_cuts_records_only_when_that_helps() {
     let records = "/s /s/i=100 /s/i/a=100 /s/i/b=100 /s/i/b/@c=100 /s/i/b/text()=100 /s/i/d=100";
     assert_eq!(cut(records, &[], 2), "/:0 /s/i/b:1");
+    // Parting `a` from its record would hardly shrink the largest fragment, which is then `j`'s.
+    assert_eq!(cut("/s /s/i=380 /s/i/a=130 /s/j=440 /s/k=50", &[], 3), "/:0 /s/j:1 /s/k:2");
     assert_eq!(cut("/s /s/head /s/i=100 /s/i/@a=100 /s/i/text()=100", &[], 3), "/:0");
     assert_eq!(cut("/s /s/i=10 /s/i/a=10 /s/i/a/text()=900", &[], 3), "/:0");
 }
