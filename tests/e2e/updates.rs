@@ -35,6 +35,8 @@ fn each_command_changes_every_selected_node_and_counts_them() {
          <price>-1 &lt;b&gt;</price></book></books>\
          <staff><person>Cy</person><person>Ann</person><robot/></staff></shop>"
     );
+    run(&["insert", "shop", "//absent", "person.xml"]).says(0, &["--file"]);
+    run(&["insert", "shop", "//absent", "k='1'"]).says(0, &["--at attribute"]);
     run(&["set", "shop", "//price", "--dco"]).says(2, &["no known option"]);
     run(&["insert", "shop", "/shop"]).says(2, &["<XML>"]);
     run(&["insert", "shop", "/shop", "<a>"]).says(1, &["InvalidArgument", "XML:1:4"]);
@@ -52,6 +54,8 @@ fn a_file_of_changes_is_one_transaction_that_can_be_sent_again() {
         (r#"{"delete": "/shop"}"#, "change 3, at /shop"),
         (r#"{"delete": "/shop", "xml": ""}"#, "standard input:4: \"xml\" does not belong"),
         (r#"{"insert": "/shop", "xml": "", "at": "top"}"#, "one of first, last"),
+        (r#"[{"delete": "//v"}]"#, "one JSON object a line"),
+        ("# a comment\n{\"set\": \"//v\", \"value\": 4}", ":5: \"value\" must be a string"),
         (r#"{"rename": "/shop"}"#, "needs \"name\""),
     ] {
         sandbox.pipe(&["update", "shop", "-"], format!("{changes}\n{last}")).says(1, &[cause]);

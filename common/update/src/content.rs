@@ -13,6 +13,7 @@ use crate::{Error, Result};
 /// What a transaction's XML may take in memory once it is parsed.
 const MOST_BYTES: usize = 256 << 20;
 const LOCATION: &str = "XML";
+const BINDING: &str = "--ns binds it";
 
 /// How a change's text is read: as if it stood in an element that declares these namespaces.
 pub struct Syntax<'a> {
@@ -112,9 +113,9 @@ impl Syntax<'_> {
         let bad = || Error::Invalid(format!("{} is not an XML name", Quoted(text)));
         match self.wrapped(["<", text, "/>"]).map(|content| content.items.into_iter().next()) {
             Ok(Some(Item::Start(name, _))) if written(name.of_element()) == text => Ok(name),
-            Err(Error::Invalid(cause)) if cause.ends_with("is not declared") => {
+            Err(Error::Invalid(cause)) if cause.ends_with(BINDING) => {
                 let text = Quoted(text);
-                Err(Error::Invalid(format!("the prefix of {text} is not bound; --ns binds it")))
+                Err(Error::Invalid(format!("the prefix of {text} is not bound; {BINDING}")))
             }
             Err(error @ Error::Limit(_)) => Err(error),
             _ => Err(bad()),
@@ -150,6 +151,9 @@ impl Syntax<'_> {
             _ if reader.is_past_root => "an end tag has no start tag".to_owned(),
             Some((expected, "'</_>'")) => format!("{expected}, but the XML ends"),
             Some(("expected the end tag '</_>'", found)) => format!("{found} has no start tag"),
+            _ if cause.contains("prefix") && cause.ends_with("is not declared") => {
+                format!("{}; {BINDING}", cause.trim_start())
+            }
             _ => cause.trim_start().to_owned(),
         };
         let column = if line == 2 { column.saturating_sub(1 + before.len()) } else { column };

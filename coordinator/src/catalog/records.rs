@@ -14,6 +14,9 @@ pub(super) const ROOTS: &str = "root/";
 pub(super) const CHUNKS: &str = "chunk/";
 /// Before a collection's name and a topic; holds a record that is kept beside the collection.
 pub(super) const NOTES: &str = "note/";
+/// Before the name of a dropped collection; holds its last version. The next one of that name
+/// counts on from there, so that no expected version fits both.
+pub(super) const DROPPED: &str = "dropped/";
 /// Before a write's ID and a node's; holds a [`GarbageRecord`].
 pub(super) const GARBAGE: &str = "garbage/";
 

@@ -17,7 +17,7 @@ use super::{
     Catalog, Collection, Entries, Snapshot, Totals, Transaction, Writer, info,
     intent::{garbage, stored},
     manifest,
-    records::{IdRange, ROOTS, Replicas, Root},
+    records::{DROPPED, IdRange, ROOTS, Replicas, Root},
 };
 
 #[derive(Default)]
@@ -80,6 +80,7 @@ impl Swap {
         }
         let obsolete = obsolete.into_iter().map(|hash| (manifest::key(&writer.name, hash), None));
         self.changes.extend(obsolete);
+        self.changes.extend(writer.is_new().then(|| (format!("{DROPPED}{}", writer.name), None)));
         let root = Root {
             version: next.version,
             placement: next.placement.iter().cloned().map(|nodes| Replicas { nodes }).collect(),
@@ -97,6 +98,8 @@ impl Swap {
 
     pub fn remove(&mut self, writer: Writer) {
         self.changes.extend(writer.chunks().map(|hash| (manifest::key(&writer.name, hash), None)));
+        let version = writer.base.as_ref().map(|base| base.root.version.encode_to_vec());
+        self.changes.push((format!("{DROPPED}{}", writer.name), version));
         self.roots.push((writer, None));
     }
 

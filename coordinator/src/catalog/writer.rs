@@ -8,7 +8,9 @@ use tokio::sync::OwnedMutexGuard;
 use tonic::Status;
 
 use super::{
-    Catalog, Collection, Contents, Entries, Intent, Snapshot, intent::Spare, records::ROOTS,
+    Catalog, Collection, Contents, Entries, Intent, Snapshot,
+    intent::Spare,
+    records::{DROPPED, ROOTS, decode},
     swap::Swap,
 };
 use crate::convert::check_collection_name;
@@ -72,7 +74,7 @@ impl Writer {
 
     /// The first half of a commit: the next version, which only the caller can see so far.
     pub fn propose(&self, contents: Contents) -> Result<Arc<Snapshot>, Status> {
-        Ok(self.snapshot(contents, self.base()?.as_ref()))
+        self.snapshot(contents, self.base()?.as_ref())
     }
 
     /// The second half.
@@ -97,7 +99,7 @@ impl Writer {
             if !writer.is_new() {
                 swap.clear(&writer)?;
             }
-            let next = writer.snapshot(contents, None);
+            let next = writer.snapshot(contents, None)?;
             infos.push(swap.replace(writer, None, next));
         }
         swap.apply(&catalog).map(|()| infos)
@@ -113,11 +115,24 @@ impl Writer {
     }
 
     /// With no `base`, a lineage starts.
-    fn snapshot(&self, contents: Contents, base: Option<&Arc<Snapshot>>) -> Arc<Snapshot> {
+    fn snapshot(
+        &self,
+        contents: Contents,
+        base: Option<&Arc<Snapshot>>,
+    ) -> Result<Arc<Snapshot>, Status> {
         let lineage = base.map_or_else(kakera_store::random_id, |base| base.lineage);
-        let version = self.base.as_ref().map_or(0, |base| base.root.version) + 1;
+        let version = self.last_version()? + 1;
         let released = self.catalog.garbage_changed.clone();
-        Snapshot::new(&self.name, (lineage, version), contents, base, released)
+        Ok(Snapshot::new(&self.name, (lineage, version), contents, base, released))
+    }
+
+    fn last_version(&self) -> Result<u64, Status> {
+        if let Some(base) = &self.base {
+            return Ok(base.root.version);
+        }
+        let key = format!("{DROPPED}{}", self.name);
+        let stored = self.catalog.with_backend(|backend| backend.get(&key))?;
+        stored.map_or(Ok(0), |bytes| decode(&key, &bytes))
     }
 
     pub(super) fn chunks(&self) -> impl Iterator<Item = &String> {

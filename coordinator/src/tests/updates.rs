@@ -159,3 +159,14 @@ async fn a_commit_stamps_exactly_the_paths_that_changed() {
         assert_eq!(paths.join(" "), expected);
     }
 }
+
+#[tokio::test]
+async fn a_version_of_a_dropped_collection_does_not_fit_the_next() {
+    let cluster = Cluster::new(32).await;
+    cluster.load(into("c"), &[("a", "<a/>")]).await;
+    cluster.remove("c", "").await.unwrap();
+    let cluster = cluster.restart().await;
+    assert_eq!(cluster.load(into("c"), &[("a", "<a/>")]).await.collection.unwrap().version, 2);
+    let stale = UpdateRequest { expected_version: Some(1), ..request(&[set("/a", "x")]) };
+    assert_eq!(cluster.transact(stale).await.unwrap_err().code(), Code::Aborted);
+}

@@ -43,7 +43,7 @@ pub fn read(path: &Path, options: &Options) -> Result<Vec<Change>> {
     let (name, mut changes) = (text::name(path), Vec::new());
     for (line, number) in text::read(path)?.lines().zip(1..) {
         let line = line.trim_start_matches('\u{feff}');
-        if !line.trim().is_empty() {
+        if !line.trim().is_empty() && !line.trim_start().starts_with('#') {
             changes
                 .push(parse(line, options).map_err(|cause| anyhow!("{name}:{number}: {cause}"))?);
         }
@@ -53,8 +53,22 @@ pub fn read(path: &Path, options: &Options) -> Result<Vec<Change>> {
 }
 
 fn parse(line: &str, options: &Options) -> Result<Change, String> {
-    let mut object: Object = serde_json::from_str(line)
-        .map_err(|error| error.to_string().replace(" at line 1 column ", " at column "))?;
+    const FORM: &str = r#"write one JSON object a line, such as {"delete": "//draft"}"#;
+    let fields = match serde_json::from_str(line) {
+        Ok(Value::Object(fields)) => fields,
+        Ok(_) => return Err(FORM.to_owned()),
+        Err(error) => return Err(format!("bad JSON at column {}; {FORM}", error.column())),
+    };
+    for (field, given) in &fields {
+        match field.as_str() {
+            "ns" | "vars" if given.is_object() => {}
+            "ns" | "vars" => return Err(format!("{field:?} must be an object")),
+            _ if given.is_string() => {}
+            _ => return Err(format!("{field:?} must be a string, in quotes")),
+        }
+    }
+    let mut object =
+        Object::deserialize(Value::Object(fields)).map_err(|error| error.to_string())?;
     let (target, action) = take_action(&mut object)?;
     let Object { xml, value, name, at, doc, lang, ns, vars, .. } = object;
     let others = [("xml", xml), ("value", value), ("name", name), ("at", at)];

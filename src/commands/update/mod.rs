@@ -2,7 +2,10 @@
 
 mod lines;
 
-use std::io::{self, IsTerminal, Read};
+use std::{
+    io::{self, IsTerminal, Read},
+    path::Path,
+};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use kakera_proto::v1::{
@@ -42,6 +45,9 @@ pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
         "one update holds at most {} MiB; make it in parts, or use `kakera load --replace`",
         REQUEST_BYTES >> 20
     );
+    if let Some(hint) = hint(command) {
+        report::line(format_args!("hint: {hint}"));
+    }
     with_store(invocation, options.timeout, async |store, out| {
         let mut client = UpdateServiceClient::new(store.0.clone());
         match client.update(with_deadline(request, options.timeout)).await {
@@ -54,6 +60,26 @@ pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
         }
     })
     .await
+}
+
+/// Any text is XML that can be inserted, but some is more likely a slip.
+fn hint(command: &Command) -> Option<&'static str> {
+    let (content, is_child) = match command {
+        Command::Insert { content, at, .. } => (content, !matches!(at, Position::Attribute)),
+        Command::Replace { content, .. } => (content, false),
+        _ => return None,
+    };
+    let text = content.text.as_deref()?.trim();
+    let is_attribute = |(name, value): (&str, &str)| {
+        kakera_xml::is_name(name) && value.starts_with(['"', '\'']) && value.ends_with(['"', '\''])
+    };
+    if Path::new(text).is_file() {
+        Some("the XML is a file's name, and is taken as text; --file reads that file")
+    } else if is_child && text.split_once('=').is_some_and(is_attribute) {
+        Some("the XML is taken as text; --at attribute inserts attributes")
+    } else {
+        None
+    }
 }
 
 /// Whether the call ended without the server's own word on it.

@@ -104,7 +104,7 @@ async fn a_bad_change_is_explained_and_changes_nothing() {
         (vec![append("/a", "x\n </b>")], "XML:2:2: '</b>' has no start tag"),
         (vec![append("/a", "</_><_>")], "an end tag has no start tag"),
         (vec![append("/a", "<b k='1' k='2'/>")], "XML:1:10: the attribute 'k' appears twice"),
-        (vec![append("/a", "<z:b/>")], "'z' is not declared"),
+        (vec![append("/a", "<z:b/>")], "'z' is not declared; --ns"),
         (
             vec![insert("/a", After, "<b/>")],
             "at /a in \"d\": the document would have a second root",
