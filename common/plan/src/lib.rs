@@ -54,6 +54,8 @@ pub struct Options {
     /// The start and end of the only document node to ask.
     pub document: Option<(u64, u64)>,
     pub no_index: bool,
+    /// The nodes must not use or keep serialised items.
+    pub no_cache: bool,
     /// Try only this many nodes of the step that [`Plan::prefix`] is about.
     pub prefix: Option<u64>,
     /// Emit with edge IDs even from one site, since the answer will be merged with another.

@@ -274,6 +274,8 @@ pub struct Emit {
     pub form: Form,
     /// Other sites emit too, so mark each piece with its edge ID.
     pub keyed: bool,
+    /// Copy the items from the pages, and keep no excerpt of them.
+    pub no_cache: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

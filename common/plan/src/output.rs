@@ -111,7 +111,8 @@ impl Planner<'_> {
                 _ if verbatim => Form::Verbatim,
                 _ => Form::Xml,
             };
-            (site, Emit { items, fragments: fragments.into_iter().collect(), form, keyed })
+            let (fragments, no_cache) = (fragments.into_iter().collect(), self.options.no_cache);
+            (site, Emit { items, fragments, form, keyed, no_cache })
         };
         sites.into_iter().map(emit).collect()
     }

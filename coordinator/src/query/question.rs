@@ -170,6 +170,7 @@ fn options(snapshot: &Snapshot, request: &QueryRequest) -> Result<Options, Statu
         limit: request.limit,
         document,
         no_index: request.no_index,
+        no_cache: request.no_cache,
         ..Options::default()
     })
 }

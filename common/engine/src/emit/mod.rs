@@ -1,18 +1,18 @@
 //! Serialises one site's share of a result, a chunk at a time. XML is copied as it is stored.
 
+mod excerpts;
 mod writer;
 
 use std::time::{Duration, Instant};
 
 use kakera_block::{Node, Position, rank_of};
-use kakera_guide::{PathSet, stored};
+use kakera_guide::PathSet;
 use kakera_plan::{Emit, Items};
 
-use self::writer::Writer;
+use self::{excerpts::Excerpts, writer::Writer};
 use crate::{
     Chunk, Error, Result,
     context::Context,
-    extract::{Excerpt, Finder, Selection, Shape},
     scan::{Scanner, Scratch},
     table::{Table, Tables},
 };
@@ -26,7 +26,7 @@ pub struct Emitter {
     next_item: usize,
     /// How far into that item the last chunk got.
     resume: Option<Position>,
-    excerpts: Option<Finder<Excerpt>>,
+    excerpts: Excerpts,
     writer: Writer,
     emitted: u64,
 }
@@ -50,12 +50,8 @@ impl Emitter {
                 _ => return Err(Error::Protocol("the items to emit are not nodes")),
             },
         };
-        let is_here =
-            |path| stored(path) == path && emit.fragments.contains(&context.guide().fragment(path));
         let wanted = scan.as_ref().map_or(items.len(), |(scanner, ..)| scanner.expected());
-        let shape = Shape::Excerpt { form: emit.form.clone(), keyed: emit.keyed };
-        let excerpts = Selection::new(shape, &paths.filter(is_here), wanted, &context)
-            .map(|selection| Finder::new(selection.made_from(&emit.fragments)));
+        let excerpts = Excerpts::new(emit, paths, wanted, &context);
         let writer = Writer::new(emit, &context)?;
         Ok(Self {
             context,
@@ -120,22 +116,22 @@ impl Emitter {
     /// Copies the leading items that one segment's excerpt has, and says whether there were any.
     #[inline(never)]
     fn copy_from_excerpt(&mut self) -> Result<bool> {
-        let Self { excerpts: Some(excerpts), items, next_item, writer, context, .. } = self else {
-            return Ok(false);
-        };
+        let Self { excerpts, items, next_item, writer, context, .. } = self;
         let Some(rank) = items.get(*next_item).map(|item| rank_of(item.start)) else {
             return Ok(false);
         };
         let (mut rest, before) = (&items[*next_item..], *next_item);
-        writer.out.end_piece();
-        while rest.first().is_some_and(|item| rank_of(item.start) == rank) && !writer.out.is_full()
+        while let Some(first) = rest.first().filter(|item| rank_of(item.start) == rank)
+            && !writer.out.is_full()
+            && let Some(finder) = excerpts.for_path(first.path, &writer.fragments, context)
         {
+            writer.out.end_piece();
             let make = |nodes: &[Node], context: &Context| writer.excerpt(nodes, context);
-            let rows = excerpts.leading(rest, context, make)?;
+            let rows = finder.leading(rest, context, make)?;
             if rows.is_empty() {
                 break;
             }
-            rest = &rest[excerpts.content().copy(rows, rest, &mut writer.out)..];
+            rest = &rest[finder.content().copy(rows, rest, &mut writer.out)..];
         }
         *next_item = items.len() - rest.len();
         self.emitted += (self.next_item - before) as u64;

@@ -19,7 +19,7 @@ use crate::{
 pub(super) struct Writer {
     verbatim: bool,
     keyed: bool,
-    fragments: Vec<FragmentId>,
+    pub fragments: Vec<FragmentId>,
     cursors: Vec<Cursor>,
     texts: Option<Texts>,
     reader: TextReader,
