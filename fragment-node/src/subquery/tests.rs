@@ -150,3 +150,27 @@ fn an_extract_serves_a_snapshot_in_which_its_segment_has_moved() {
         answer(&moved, Arc::new(Plain(pages())), "//note", options),
     );
 }
+
+#[test]
+fn with_no_cache_only_the_columns_of_leaves_are_kept() {
+    let plain = shop(1000, 4000).replace(" xmlns:p='urn:p'", "").replace("p:day", "day");
+    let fixture = Fixture::new(&[&plain], 64 << 10, 1);
+    let is_kept = |query| {
+        let pages = Arc::new(Pages::new(fixture.cache(1 << 20)));
+        let run = |no_cache| {
+            answer(
+                &fixture.layout,
+                pages.clone(),
+                query,
+                Options { no_cache, ..Options::default() },
+            )
+        };
+        let first = run(true);
+        pages.take_read_bytes();
+        assert_eq!(first, run(true));
+        let is_kept = pages.take_read_bytes() == 0;
+        assert_eq!(first, run(false));
+        is_kept
+    };
+    assert_eq!(["//day | //b/b", "//note"].map(is_kept), [true, false]);
+}
