@@ -1,6 +1,6 @@
 //! Which elements an answer holds, exactly.
 
-use std::sync::Weak;
+use std::sync::{Weak, atomic::AtomicUsize};
 
 use foldhash::HashMap;
 use kakera_block::{BlockId, Layout, Node, Position, position, rank_of};
@@ -25,6 +25,8 @@ pub struct Region {
     pub(crate) listing: Option<Listing>,
     /// Roughly the memory that its view takes.
     pub(crate) view_weight: usize,
+    /// The misses that must pay for the last building of its view, before it is built again.
+    pub(crate) debt: AtomicUsize,
     /// Locked while the view is built, so that it is built once.
     pub(crate) view: Mutex<Weak<View>>,
 }
@@ -69,6 +71,7 @@ impl Region {
             is_broad: items * 4 >= guide.count(&analysis.result),
             listing,
             view_weight: View::estimate(&guide.subtrees(&tops), answer.weight(), guide),
+            debt: AtomicUsize::new(0),
             view: Mutex::default(),
             tops,
         })

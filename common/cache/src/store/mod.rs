@@ -7,7 +7,10 @@ mod replace;
 mod shelf;
 mod sketch;
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use foldhash::HashMap;
 use kakera_plan::Format;
@@ -25,6 +28,8 @@ use crate::{
 /// A view of an answer up to this size is built faster than the nodes are asked, so it is built
 /// even if it cannot be kept.
 const SMALL_ANSWER: usize = 48 << 10;
+/// Fetching and parsing this much takes about as long as a miss.
+const BYTES_PER_MISS: usize = 24_000;
 const MOST_CANDIDATES: usize = 48;
 
 #[derive(Debug, Clone, Copy)]
@@ -255,9 +260,12 @@ impl Store {
         }
         let key = twin(candidate.key);
         let uses = self.sketch.count(key) + 1.0;
+        let debt = candidate.region.debt.load(Relaxed);
         let approved = answer.weight() <= SMALL_ANSWER
-            || self.would_admit(entry::worth(uses, 0.0, 1.0), candidate.region.view_weight);
+            || debt == 0
+                && self.would_admit(entry::worth(uses, 0.0, 1.0), candidate.region.view_weight);
         if counts && !approved {
+            candidate.region.debt.store(debt.saturating_sub(1), Relaxed);
             self.sketch.raise_to(key, uses);
         }
         approved

@@ -3,14 +3,14 @@
 //! No two entries are compared. Each knows its homes, the paths that would have to be cached whole
 //! to answer it, so one pass up the DataGuide finds all that a view contains.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use foldhash::HashMap;
 use kakera_guide::{Guide, Kind, PathId};
 use kakera_syntax::{Axis, Expr, NodeTest, Start, Step};
 
 use super::{
-    Fill, Store, Version,
+    BYTES_PER_MISS, Fill, Store, Version,
     entry::{twin, worth},
     shelf::Shelf,
 };
@@ -19,8 +19,6 @@ use crate::{Candidate, Key, Material, View, pattern::line};
 const MOST_JOBS: usize = 4;
 /// Fewer misses under a path than this say too little.
 const LEAST_MISSES: f32 = 16.0;
-/// Fetching and parsing this much takes about as long as a miss.
-const BYTES_PER_MISS: f32 = 24_000.0;
 /// Uses that make an entry hot.
 const HOT: f32 = 3.0;
 
@@ -130,6 +128,7 @@ impl Store {
             let region = entry.region.as_ref().filter(|_| entry.weight >= LARGE)?;
             let wanted = entry.lineage == lineage
                 && !entry.is_view()
+                && region.debt.load(Relaxed) == 0
                 && !self.is_crowded()
                 && self.weight + region.view_weight <= self.room() / 2
                 && !self.entries.contains_key(&twin(key));
@@ -220,7 +219,7 @@ impl Store {
         let gain = |(&path, load): (&PathId, &Load)| {
             let weight = survey.view_weight(path).filter(|&weight| weight <= self.budget / 2)?;
             let growth = (weight as f32 - load.weight).max(weight as f32 / 4.0);
-            let pays = load.missed >= LEAST_MISSES.max(weight as f32 / BYTES_PER_MISS)
+            let pays = load.missed >= LEAST_MISSES.max((weight / BYTES_PER_MISS) as f32)
                 && self.would_admit(worth(load.missed, 0.0, 1.0) / 2.0, growth as usize)
                 && self.would_admit(worth(load.asked, 0.0, 1.0), weight);
             pays.then_some((load.missed / growth, path, load.asked))

@@ -1,10 +1,10 @@
 //! Admission and eviction. As in the paper's Figure 15, an entry comes in only if entries that are
 //! each worth less can make its room. Worth is counted by the byte.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use super::{
-    Store, Version,
+    BYTES_PER_MISS, Store, Version,
     entry::{Entry, Rank, density, rank, twin, worth},
 };
 use crate::{Analysis, Answer, Candidate, Key, Material, NodeId, Region, View};
@@ -68,6 +68,8 @@ impl Store {
         let Some(source) = source.filter(|entry| entry.region.as_ref().is_some_and(is_same)) else {
             return;
         };
+        // A view that is refused or soon evicted would otherwise be built for query after query.
+        candidate.region.debt.store(source.weight / BYTES_PER_MISS, Relaxed);
         let (key, material) = match view {
             Some(view) => (twin(candidate.key), Material::View(view)),
             // It is good for exact hits only.

@@ -161,3 +161,23 @@ fn when_room_is_short_duplicates_go_and_local_use_narrows() {
     assert_eq!(store.counters.narrowed, 1);
     assert!(entries(&store).iter().filter(|it| it.contains("/t/s")).eq(["view /t/s/r/a"].iter()));
 }
+
+#[test]
+fn a_large_view_that_was_not_kept_is_not_built_again_at_once() {
+    let collection = records("a");
+    let mut store = store(&collection, 1 << 20);
+    collection.ask(&mut store, "/t/o/r");
+    let analysis = collection.analyse("/t/o/r/a");
+    let Found::Candidates(found) = store.look_up(&collection.version(), &analysis, None, true)
+    else {
+        panic!("not a miss");
+    };
+    assert!(store.approves(&found[0], false, true));
+    // As if others' answers were filling the memory while it was built.
+    let (view, crowd) = (collection.view(&found[0]), collection.ledger.charge(17 << 20));
+    store.offer_view(&found[0], Some(view));
+    drop(crowd);
+    assert_eq!(entries(&store), ["/t/o/r"]);
+    let approvals = [(); 5].map(|()| store.approves(&found[0], false, true));
+    assert_eq!(approvals, [false, false, false, false, true]);
+}
