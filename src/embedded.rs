@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use kakera_coordinator::{Coordinator, NodeAddress};
 use kakera_fragment_node::Node;
-use kakera_proto::transport;
+use kakera_transport as transport;
 
 use crate::{args::Settings, signals};
 

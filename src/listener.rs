@@ -3,7 +3,8 @@
 use std::{future::pending, net::SocketAddr};
 
 use anyhow::{Context, Result};
-use kakera_proto::transport::{self, Probes, ServerOptions, ServerTls, TlsFiles, Tokens};
+use kakera_transport as transport;
+use kakera_transport::{Probes, ServerOptions, ServerTls, TlsFiles, Tokens};
 use tokio::{
     net::{TcpListener, lookup_host},
     task::JoinHandle,

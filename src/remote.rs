@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use kakera_proto::transport::{self, ClientOptions, TlsFiles, Token, Transport};
+use kakera_transport as transport;
+use kakera_transport::{ClientOptions, TlsFiles, Token, Transport};
 use tonic::Request;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 

@@ -15,7 +15,7 @@ use crate::{args::Bindings, text};
 pub fn read(
     path: &Path,
     bindings: &Bindings,
-    limits: &kakera_syntax::Limits,
+    limits: &kakera_xpath::Limits,
 ) -> Result<Vec<WorkloadQuery>> {
     let name = text::name(path);
     let mut workload = Vec::new();
@@ -53,7 +53,7 @@ fn is_comment(line: &str) -> bool {
 fn parse_line(
     line: &str,
     bindings: &Bindings,
-    limits: &kakera_syntax::Limits,
+    limits: &kakera_xpath::Limits,
 ) -> Result<WorkloadQuery, String> {
     let Some((number, rest)) = line.split_once('\t').or_else(|| line.split_once(' ')) else {
         return Err(format!(
@@ -73,7 +73,7 @@ fn parse_line(
     let Line { query, namespaces, variables } = Line::parse(&unquote(rest.trim()), bindings)?;
     let default_namespace = bindings.default_namespace();
     let entry = WorkloadQuery { frequency, query, namespaces, default_namespace, variables };
-    let bindings = kakera_syntax::Bindings {
+    let bindings = kakera_xpath::Bindings {
         namespaces: entry.namespaces.clone().into_iter().collect(),
         default_namespace: entry.default_namespace.clone(),
         variables: entry
@@ -82,7 +82,7 @@ fn parse_line(
             .map(|(name, v)| (name.clone(), syntax_value(v)))
             .collect(),
     };
-    kakera_syntax::parse(&entry.query, &bindings, limits).map_err(|error| error.to_string())?;
+    kakera_xpath::parse(&entry.query, &bindings, limits).map_err(|error| error.to_string())?;
     Ok(entry)
 }
 
@@ -98,12 +98,12 @@ fn clipped(text: &str) -> &str {
     &text[..text.floor_char_boundary(60)]
 }
 
-fn syntax_value(value: &Value) -> kakera_syntax::Value {
+fn syntax_value(value: &Value) -> kakera_xpath::Value {
     match value.kind.clone() {
-        Some(Kind::Number(number)) => kakera_syntax::Value::Number(number),
-        Some(Kind::Boolean(boolean)) => kakera_syntax::Value::Boolean(boolean),
-        Some(Kind::String(string)) => kakera_syntax::Value::String(string),
-        None => kakera_syntax::Value::String(String::new()),
+        Some(Kind::Number(number)) => kakera_xpath::Value::Number(number),
+        Some(Kind::Boolean(boolean)) => kakera_xpath::Value::Boolean(boolean),
+        Some(Kind::String(string)) => kakera_xpath::Value::String(string),
+        None => kakera_xpath::Value::String(String::new()),
     }
 }
 

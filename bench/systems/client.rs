@@ -3,10 +3,11 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use kakera_proto::{
-    transport::{self, Transport},
-    v1::{Language, Packed, QueryRequest, QueryStats, query_service_client::QueryServiceClient},
+use kakera_proto::v1::{
+    Language, Packed, QueryRequest, QueryStats, query_service_client::QueryServiceClient,
 };
+use kakera_transport as transport;
+use kakera_transport::Transport;
 use tokio::runtime::Runtime;
 use tonic::{Code, Status};
 

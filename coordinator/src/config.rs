@@ -25,7 +25,7 @@ pub struct Config {
 #[derive(Debug, Clone)]
 pub struct Limits {
     pub xml: kakera_xml::Limits,
-    pub query: kakera_syntax::Limits,
+    pub query: kakera_xpath::Limits,
     /// The most distinct paths in one collection.
     pub paths: usize,
     /// The most memory for one query in one process, in bytes.
@@ -51,7 +51,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             xml: kakera_xml::Limits::default(),
-            query: kakera_syntax::Limits::default(),
+            query: kakera_xpath::Limits::default(),
             paths: 1_000_000,
             query_memory: 1 << 30,
         }

@@ -1,27 +1,15 @@
 //! The coordinator: keeps the catalog, cuts loads into blocks for the fragment nodes, and answers
 //! queries from them. It serves the public API.
 
-mod cache;
+mod api;
 mod catalog;
-mod collection;
 mod config;
-mod convert;
-mod etcd;
-mod fresh;
-mod garbage;
-mod label;
+mod maintenance;
 mod metrics;
-mod nodes;
+mod placement;
 mod query;
-mod repartition;
-mod replicas;
-mod schema;
-mod stored;
 #[cfg(test)]
 mod tests;
-mod traffic;
-mod update;
-mod upkeep;
 mod write;
 
 use std::{
@@ -31,20 +19,23 @@ use std::{
     time::Duration,
 };
 
-use kakera_proto::{
-    transport,
-    v1::{collection_service_server as collection_server, query_service_server as query_server},
+use kakera_proto::v1::{
+    collection_service_server as collection_server, query_service_server as query_server,
 };
+use kakera_transport as transport;
 use tokio::{task::JoinSet, time::sleep};
 use tonic::{Code, Status, service::Routes};
 
+use api::{collection, convert, fresh, stored};
 use catalog::Catalog;
+pub use catalog::etcd::EtcdConfig;
 pub use config::{Config, Limits};
-pub use etcd::EtcdConfig;
-use garbage::Collector;
 pub use kakera_cache::Settings as CacheSettings;
-use nodes::Nodes;
-pub use nodes::{NodeAddress, same_address};
+use maintenance::garbage::Collector;
+pub use placement::nodes::{NodeAddress, same_address};
+use placement::{nodes::Nodes, repartition, replicas, traffic};
+use query::cache;
+use write::{schema, update};
 
 const MESSAGE_BYTES: usize = 16 << 20;
 const ETCD_PAUSE: Duration = Duration::from_millis(500);
@@ -145,7 +136,7 @@ impl Coordinator {
             cache::SERVICES,
             update::SERVICES,
             schema::SERVICES,
-            upkeep::SERVICES,
+            maintenance::SERVICES,
             repartition::SERVICES,
             replicas::SERVICES,
             stored::SERVICES,
@@ -155,7 +146,7 @@ impl Coordinator {
             cache::add_to,
             update::add_to,
             schema::add_to,
-            upkeep::add_to,
+            maintenance::add_to,
             repartition::add_to,
             replicas::add_to,
             stored::add_to,

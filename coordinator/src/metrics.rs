@@ -2,17 +2,15 @@
 
 use std::{sync::Arc, time::Duration};
 
-use kakera_proto::{
-    metrics::{self, Export},
-    v1::{CacheOutcome, DescribeClusterResponse, NodeStatus, QueryStats},
-};
+use kakera_proto::v1::{CacheOutcome, DescribeClusterResponse, NodeStatus, QueryStats};
+use kakera_transport::{metrics, metrics::Export};
 use opentelemetry::{
     KeyValue,
     metrics::{AsyncInstrument, Counter, Histogram},
 };
 use parking_lot::Mutex;
 
-use crate::{Shared, replicas};
+use crate::{Shared, placement::replicas};
 
 /// The gauges are read as often as they are exported, within these bounds.
 const LEAST_PAUSE: Duration = Duration::from_millis(500);

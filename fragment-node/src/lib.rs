@@ -17,9 +17,10 @@ use std::{
     },
 };
 
-use kakera_proto::{node::storage_service_server as storage_server, transport};
+use kakera_proto::node::storage_service_server as storage_server;
 pub use kakera_store::Error;
 use kakera_store::{Role, Store};
+use kakera_transport as transport;
 use tonic::{Code, Status, service::Routes};
 
 use identity::Identity;

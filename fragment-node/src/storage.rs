@@ -7,15 +7,13 @@ use std::{
 
 use futures::{StreamExt, stream, stream::BoxStream};
 use kakera_block::page::Page as StoredPage;
-use kakera_proto::{
-    node::{
-        BlockRange, BlockSize, DeleteRequest, DeleteResponse, IdentifyRequest, IdentifyResponse,
-        Page, ReadRequest, ReadResponse, Target, VerifyRequest, VerifyResponse, WriteRequest,
-        WriteResponse, storage_service_server::StorageService,
-    },
-    pages::{Joiner, Packer},
+use kakera_proto::node::{
+    BlockRange, BlockSize, DeleteRequest, DeleteResponse, IdentifyRequest, IdentifyResponse, Page,
+    ReadRequest, ReadResponse, Target, VerifyRequest, VerifyResponse, WriteRequest, WriteResponse,
+    storage_service_server::StorageService,
 };
 use kakera_store::{Batch, Error};
+use kakera_transport::pages::{Joiner, Packer};
 use parking_lot::RwLock;
 use tonic::{Request, Response, Status, Streaming};
 

@@ -1,9 +1,9 @@
 //! The storage service, through its client.
 
-use kakera_proto::{
-    node::{storage_service_client::StorageServiceClient, *},
+use kakera_proto::node::{storage_service_client::StorageServiceClient, *};
+use kakera_transport::{
+    Transport, in_process,
     pages::{Joiner, Packer},
-    transport::{Transport, in_process},
 };
 use tempfile::tempdir;
 use tonic::Code;

@@ -1,8 +1,4 @@
-//! The gRPC messages and services, and the transport that carries them.
-
-pub mod metrics;
-pub mod pages;
-pub mod transport;
+//! The gRPC messages and services.
 
 /// The public API.
 pub mod v1 {

@@ -3,7 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use clap::{Args, ValueEnum};
-use kakera_proto::transport::TlsFiles;
+use kakera_transport::TlsFiles;
 
 use super::values;
 

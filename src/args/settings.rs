@@ -93,9 +93,9 @@ impl Settings {
         Config { limits, cache, segment_bytes: self.segment_size.in_memory(), ..Config::default() }
     }
 
-    pub fn query_limits(&self) -> kakera_syntax::Limits {
+    pub fn query_limits(&self) -> kakera_xpath::Limits {
         let length = self.max_query_length.in_memory();
-        kakera_syntax::Limits { length, nesting: self.max_query_nesting }
+        kakera_xpath::Limits { length, nesting: self.max_query_nesting }
     }
 
     pub fn node(&self) -> kakera_fragment_node::Config {

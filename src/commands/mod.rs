@@ -18,13 +18,11 @@ use std::{mem, time::Duration};
 
 use anyhow::Result;
 use clap::CommandFactory;
-use kakera_proto::{
-    transport::{self, Transport},
-    v1::{
-        collection_service_client::CollectionServiceClient,
-        query_service_client::QueryServiceClient,
-    },
+use kakera_proto::v1::{
+    collection_service_client::CollectionServiceClient, query_service_client::QueryServiceClient,
 };
+use kakera_transport as transport;
+use kakera_transport::Transport;
 use tokio::runtime;
 
 use crate::{

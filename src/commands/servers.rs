@@ -5,7 +5,8 @@ use std::{env, pin::pin, process, time::Duration};
 use anyhow::Result;
 use kakera_coordinator::{Config, Coordinator, EtcdConfig, NodeAddress};
 use kakera_fragment_node::Node;
-use kakera_proto::transport::{self, ClientOptions};
+use kakera_transport as transport;
+use kakera_transport::ClientOptions;
 use tokio::time::timeout;
 
 use crate::{

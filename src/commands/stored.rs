@@ -1,13 +1,11 @@
 //! `stored`: saving, listing, running and removing named queries.
 
 use anyhow::Result;
-use kakera_proto::{
-    transport::Transport,
-    v1::{
-        Language, ListQueriesRequest, QueryRequest, RemoveQueryRequest, SaveQueryRequest,
-        StoredQuery, stored_query_service_client::StoredQueryServiceClient, value::Kind,
-    },
+use kakera_proto::v1::{
+    Language, ListQueriesRequest, QueryRequest, RemoveQueryRequest, SaveQueryRequest, StoredQuery,
+    stored_query_service_client::StoredQueryServiceClient, value::Kind,
 };
+use kakera_transport::Transport;
 
 use super::{Store, query, with_store};
 use crate::{

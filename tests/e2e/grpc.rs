@@ -61,7 +61,7 @@ async fn the_server_enforces_a_deadline() {
     let mut late = Request::new(request("shop", "//person"));
     late.metadata_mut().insert("grpc-timeout", "1n".parse().unwrap());
     // A plain channel's own timer would answer CANCELLED first.
-    let transport = kakera_proto::transport::connect(&server.url).unwrap();
+    let transport = kakera_transport::connect(&server.url).unwrap();
     let status = QueryServiceClient::new(transport).query(late).await.unwrap_err();
     assert_eq!(status.code(), Code::DeadlineExceeded);
 }

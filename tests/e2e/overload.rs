@@ -4,10 +4,8 @@ mod crowd;
 
 use std::{net::TcpStream, time::Duration};
 
-use kakera_proto::{
-    transport,
-    v1::{QueryRequest, QueryResponse, query_service_client::QueryServiceClient},
-};
+use kakera_proto::v1::{QueryRequest, QueryResponse, query_service_client::QueryServiceClient};
+use kakera_transport as transport;
 use tokio::runtime::Runtime;
 use tonic::{Code, Request, Status, Streaming, transport::Channel};
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};

@@ -5,13 +5,11 @@ mod related;
 
 use fastrand::Rng;
 use kakera_coordinator::{CacheSettings, Config};
-use kakera_proto::{
-    transport::in_process,
-    v1::{
-        CacheSummary, DescribeCacheRequest, Format, LoadOptions, QueryRequest,
-        cache_service_client::CacheServiceClient,
-    },
+use kakera_proto::v1::{
+    CacheSummary, DescribeCacheRequest, Format, LoadOptions, QueryRequest,
+    cache_service_client::CacheServiceClient,
 };
+use kakera_transport::in_process;
 
 use self::related::Related;
 use crate::{

@@ -3,13 +3,14 @@
 use kakera_coordinator::{Config, Coordinator, NodeAddress};
 use kakera_fragment_node::Node;
 use kakera_proto::{
-    transport::{Transport, in_process},
+    v1,
     v1::{
-        self, collection_service_client::CollectionServiceClient, load_part::Kind as Part,
+        collection_service_client::CollectionServiceClient, load_part::Kind as Part,
         maintenance_service_client::MaintenanceServiceClient,
         query_service_client::QueryServiceClient, update_service_client::UpdateServiceClient,
     },
 };
+use kakera_transport::{Transport, in_process};
 use tempfile::TempDir;
 
 use crate::{

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use kakera_block::{BuildOptions, Builder, Layout, cut};
 use kakera_guide::{Guide, PathId};
 use kakera_plan::{Format, Options, Order, Subquery, plan, query_graph};
-use kakera_syntax::{Bindings, ErrorKind, Expr, Limits, Value, parse};
+use kakera_xpath::{Bindings, ErrorKind, Expr, Limits, Value, parse};
 use kakera_xml::Parser;
 
 const DOCUMENTS: [&str; 2] = [

@@ -11,14 +11,13 @@ use std::{
 
 use anyhow::{Context, Result};
 use futures::{StreamExt, TryStreamExt, stream, stream::BoxStream};
-use kakera_proto::{
-    transport::{self, Transport},
-    v1::{
-        ExplainRequest, ExplainResponse, QueryRequest, QueryResponse,
-        query_service_client::QueryServiceClient,
-        query_service_server::{QueryService, QueryServiceServer},
-    },
+use kakera_proto::v1::{
+    ExplainRequest, ExplainResponse, QueryRequest, QueryResponse,
+    query_service_client::QueryServiceClient,
+    query_service_server::{QueryService, QueryServiceServer},
 };
+use kakera_transport as transport;
+use kakera_transport::Transport;
 use tokio::{net::TcpListener, runtime::Runtime, sync::Mutex};
 use tonic::{
     Request, Response, Status,

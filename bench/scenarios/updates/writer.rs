@@ -4,14 +4,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
-use kakera_proto::{
-    transport::{self, Transport},
-    v1::{
-        Change, UpdateRequest,
-        change::{Action, Insert, Position},
-        update_service_client::UpdateServiceClient,
-    },
+use kakera_proto::v1::{
+    Change, UpdateRequest,
+    change::{Action, Insert, Position},
+    update_service_client::UpdateServiceClient,
 };
+use kakera_transport as transport;
+use kakera_transport::Transport;
 use tokio::runtime::Runtime;
 
 use crate::{

@@ -6,7 +6,7 @@ use kakera_store::{Batch, Error, Role, Store};
 use tonic::Status;
 
 use super::records::ROOTS;
-use crate::convert::io_status;
+use crate::api::convert::io_status;
 
 /// Every call may block.
 pub(crate) trait Backend: Send + Sync {

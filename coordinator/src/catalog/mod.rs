@@ -5,6 +5,7 @@
 //! [`Catalog::refresh`] brings the memory up to date.
 
 mod backend;
+pub mod etcd;
 mod garbage;
 mod intent;
 mod manifest;
@@ -31,7 +32,7 @@ use prost::Message;
 use tokio::sync::Notify;
 use tonic::Status;
 
-use crate::convert::check_collection_name;
+use crate::api::convert::check_collection_name;
 use backend::Entries;
 pub(crate) use backend::{Backend, Transaction};
 use garbage::Garbage;

@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     blocking,
-    etcd::{Client, EtcdConfig, Member, Membership, Records},
+    catalog::etcd::{Client, EtcdConfig, Member, Membership, Records},
 };
 
 /// How often the lease is renewed, and commits are followed with no call to ask for it.

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error,
-    etcd::{Client, EtcdConfig, Records},
+    catalog::etcd::{Client, EtcdConfig, Records},
 };
 
 /// Blocks.

@@ -13,7 +13,7 @@ use super::{
     records::{DROPPED, ROOTS, decode},
     swap::Swap,
 };
-use crate::{convert::check_collection_name, etcd::Turn};
+use crate::{api::convert::check_collection_name, catalog::etcd::Turn};
 
 /// The sole right to change one collection. Its methods block. If it is dropped before it commits,
 /// whatever was written under its intent becomes garbage.

@@ -22,7 +22,7 @@ use super::{
     prepare,
     run::Run,
 };
-use crate::{Shared, cache::version, catalog::Snapshot};
+use crate::{Shared, catalog::Snapshot, query::cache::version};
 
 /// Identical misses share an answer up to this size, even if the cache will not keep it.
 const SHARED_BYTES: usize = 256 << 10;

@@ -27,7 +27,11 @@ use tonic::{Code, Status, Streaming};
 use tracing::{Instrument, Span};
 
 use super::prepare::Share;
-use crate::{Shared, catalog::Snapshot, nodes::NodeHandle, replicas::Choice};
+use crate::{
+    Shared,
+    catalog::Snapshot,
+    placement::{nodes::NodeHandle, replicas::Choice},
+};
 
 pub(super) struct Call {
     shared: Arc<Shared>,

@@ -10,7 +10,7 @@ use tonic::Status;
 use tracing::Span;
 
 use super::{Asking, cached, feed::Limit, prepare::Prepared, respond::Responder, run::Run};
-use crate::{Shared, cache::version, catalog::Snapshot, replicas::is_same_set};
+use crate::{Shared, catalog::Snapshot, placement::replicas::is_same_set, query::cache::version};
 
 /// A plan for a huge query is cut short, to fit a message.
 const TEXT_BYTES: usize = 1 << 20;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use kakera_guide::{Guide, Kind, Label};
-use kakera_syntax::{Axis, Expr, NodeTest};
+use kakera_xpath::{Axis, Expr, NodeTest};
 
 /// How the collection has a name that the query gives an element, from the closest down.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

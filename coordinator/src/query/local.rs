@@ -8,7 +8,7 @@ use kakera_engine::{Cancel, Chunk, Emitter, Evaluation, Limits, Rows};
 use kakera_fragment_node::driver::{advance, engine_status};
 use kakera_guide::PathSet;
 use kakera_plan::{COORDINATOR, Extras, Options};
-use kakera_syntax::Expr;
+use kakera_xpath::Expr;
 use tonic::Status;
 
 use super::inline_if;

@@ -1,12 +1,14 @@
 //! The query service: looks a query up in the cache, plans it, runs its subqueries on the nodes,
 //! and streams the answer.
 
+pub mod cache;
 mod cached;
 mod call;
 mod explain;
 mod feed;
 mod flight;
 mod hints;
+pub mod label;
 mod local;
 mod prepare;
 mod question;
@@ -19,11 +21,11 @@ use std::{sync::Arc, time::Instant};
 
 use futures::{StreamExt, TryStreamExt, stream, stream::BoxStream};
 use kakera_plan::Format;
-use kakera_proto::transport::with_direct_route;
 use kakera_proto::v1::{
     ExplainRequest, ExplainResponse, GetRequest, QueryRequest, QueryResponse, QueryStats,
     query_service_server::{QueryService, QueryServiceServer, SERVICE_NAME},
 };
+use kakera_transport::with_direct_route;
 use tonic::{Request, Response, Status, Streaming, service::Routes};
 
 pub(crate) use self::{
@@ -37,7 +39,12 @@ use self::{
     question::{Question, Questions},
     respond::Responder,
 };
-use crate::{Shared, blocking, catalog::Snapshot, convert, stored};
+use crate::{
+    Shared,
+    api::{convert, stored},
+    blocking,
+    catalog::Snapshot,
+};
 
 pub(crate) type ResponseStream = BoxStream<'static, Result<QueryResponse, Status>>;
 

@@ -7,12 +7,12 @@ use kakera_guide::Guide;
 use kakera_plan::{
     COORDINATOR, Extras, Format, OpId, Options, Plan, Prefix, Site, Subquery, TooLarge,
 };
-use kakera_syntax::Expr;
+use kakera_xpath::Expr;
 use quick_cache::{Weighter, sync::Cache};
 use tonic::Status;
 
 use super::{inline_if, question::Question, run::Run};
-use crate::{Shared, catalog::Snapshot, replicas::is_same_set};
+use crate::{Shared, catalog::Snapshot, placement::replicas::is_same_set};
 
 pub(super) struct Prepared {
     pub plan: Plan,

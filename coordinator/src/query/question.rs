@@ -8,12 +8,17 @@ use std::sync::{
 use kakera_cache::Analysis;
 use kakera_plan::{Format, Notation, Options, Order};
 use kakera_proto::v1::{self, QueryRequest};
-use kakera_syntax::{Bindings, Expr, Value};
+use kakera_xpath::{Bindings, Expr, Value};
 use quick_cache::{Weighter, sync::Cache};
 use tonic::Status;
 
 use super::{hints, inline_if, parse};
-use crate::{Shared, cache, catalog::Snapshot, convert, label};
+use crate::{
+    Shared,
+    api::convert,
+    catalog::Snapshot,
+    query::{cache, label},
+};
 
 /// A checked request, on one snapshot.
 pub(super) struct Question {

@@ -6,11 +6,11 @@ use kakera_block::Node;
 use kakera_plan::{Extras, Format, Options};
 use kakera_proto::v1::Language;
 use kakera_schema::label::Address;
-use kakera_syntax::{Bindings, Expr, Limits, Type};
+use kakera_xpath::{Bindings, Expr, Limits, Type};
 use tonic::Status;
 
 use super::{prepare, respond::Responder, run::Run, xquery};
-use crate::{Shared, blocking, catalog::Snapshot, convert::printable, label};
+use crate::{Shared, api::convert::printable, blocking, catalog::Snapshot, query::label};
 
 pub(crate) fn parse(
     snapshot: &Snapshot,
@@ -20,7 +20,7 @@ pub(crate) fn parse(
     limits: &Limits,
 ) -> Result<Expr, Status> {
     match language {
-        Language::Xpath => kakera_syntax::parse(text, bindings, limits)
+        Language::Xpath => kakera_xpath::parse(text, bindings, limits)
             .map_err(|error| Status::invalid_argument(error.to_string())),
         Language::Label => label::parse(snapshot, text),
         Language::Xquery | Language::Kfql => {
@@ -43,7 +43,7 @@ pub(crate) fn parameters(
         None if language == Language::Label => {
             Address::parse(text).map(|_| Vec::new()).map_err(|error| invalid(&printable(error.0)))
         }
-        None => kakera_syntax::parameters(text, bindings, &limits.query).map_err(|it| invalid(&it)),
+        None => kakera_xpath::parameters(text, bindings, &limits.query).map_err(|it| invalid(&it)),
     }
 }
 

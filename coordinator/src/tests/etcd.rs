@@ -8,7 +8,7 @@ use std::{
 };
 
 use futures::future::join_all;
-use kakera_proto::transport::connect;
+use kakera_transport::connect;
 
 use super::{
     updates::{append, request, set},

@@ -3,7 +3,7 @@
 use kakera_proto::node::{Page, WriteRequest};
 
 use super::*;
-use crate::{catalog::Writer, garbage::collect};
+use crate::{catalog::Writer, maintenance::garbage::collect};
 
 /// A write that has stored a block on each node, and has not swapped the root.
 pub(super) async fn unfinished_write(cluster: &Cluster, name: &str) -> (Writer, Vec<(u64, u64)>) {

@@ -16,9 +16,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use kakera_fragment_node::Node;
 use kakera_proto::{
     node::ReadRequest,
-    transport::{Transport, in_process},
     v1::{collection_service_client::CollectionServiceClient, load_part::Kind, *},
 };
+use kakera_transport::{Transport, in_process};
 use tempfile::{TempDir, tempdir};
 use tonic::Code;
 use tower::ServiceExt;

@@ -8,7 +8,7 @@ use kakera_proto::v1::{
 };
 
 use super::*;
-use crate::garbage::collect;
+use crate::maintenance::garbage::collect;
 
 /// Three lists, in many segments of 256 bytes.
 fn site() -> String {

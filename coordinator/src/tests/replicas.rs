@@ -9,7 +9,7 @@ use super::{
     updates::{append, request, set},
     *,
 };
-use crate::garbage::{collect, delete};
+use crate::maintenance::garbage::{collect, delete};
 
 fn config(replicas: usize) -> Config {
     Config { replicas, segment_bytes: 32, ..Config::default() }
@@ -104,7 +104,12 @@ async fn a_write_that_misses_a_node_is_on_two_others_and_reaches_it_later() {
     cluster.until_whole(2).await;
     cluster.assert_any_node_can_be_spared(&whole).await;
     let after = cluster.shared().catalog.snapshot("c").unwrap().placement.clone();
-    assert!(before.iter().zip(&after).all(|(old, new)| crate::replicas::is_same_set(old, new)));
+    assert!(
+        before
+            .iter()
+            .zip(&after)
+            .all(|(old, new)| crate::placement::replicas::is_same_set(old, new))
+    );
     let spare: Vec<_> =
         during.into_iter().filter(|copy| !cluster.copies().contains(copy)).collect();
     assert!(!spare.is_empty());

@@ -13,10 +13,11 @@ use super::{
     store::{BlockIds, Storing, Values, at_once},
 };
 use crate::{
-    Shared, blocking,
+    Shared,
+    api::convert::io_status,
+    blocking,
     catalog::{Contents, Snapshot, Writer},
-    convert::io_status,
-    replicas::Spread,
+    placement::replicas::Spread,
 };
 
 pub(super) struct Edit {
@@ -144,13 +145,13 @@ fn sources(
         let (mut ranks, floor) = (rank..rank + 1, floor(&sources));
         if rank >= floor {
             let bytes = segments[rank].length.into();
-            kakera_update::absorb(segments, &mut ranks, floor..end, bytes, most);
+            kakera_edit::absorb(segments, &mut ranks, floor..end, bytes, most);
             sources.push(Source { ranks, spooled: None });
         }
     }
     let Some(spool) = appended else { return sources };
     let mut ranks = end..end;
-    kakera_update::absorb(segments, &mut ranks, floor(&sources)..end, spool.bytes(), most);
+    kakera_edit::absorb(segments, &mut ranks, floor(&sources)..end, spool.bytes(), most);
     for index in 0..spool.len() {
         sources
             .push(Source { ranks: std::mem::replace(&mut ranks, end..end), spooled: Some(index) });

@@ -19,9 +19,9 @@ use super::{
 };
 use crate::{
     Shared,
+    api::convert::{io_status, printable},
     catalog::Snapshot,
-    convert::{io_status, printable},
-    schema,
+    write::schema,
 };
 
 const NAME_BYTES: usize = 4096;

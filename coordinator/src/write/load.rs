@@ -19,11 +19,12 @@ use super::{
     report::Report,
 };
 use crate::{
-    Shared, blocking,
+    Shared,
+    api::convert::{stored_workload, workload_query},
+    blocking,
     catalog::{Totals, Writer, fragment_bytes},
-    convert::{stored_workload, workload_query},
-    replicas::{self, place},
-    schema,
+    placement::{replicas, replicas::place},
+    write::schema,
 };
 
 const QUEUED_MESSAGES: usize = 4;

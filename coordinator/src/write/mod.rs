@@ -7,7 +7,9 @@ mod load;
 mod parts;
 mod report;
 pub(crate) mod rewrite;
+pub mod schema;
 pub(crate) mod store;
+pub mod update;
 pub(crate) mod upload;
 
 use std::{collections::HashSet, sync::Arc};

@@ -5,7 +5,7 @@ use kakera_proto::v1::{LoadProgress, LoadResponse, load_response::Kind};
 use tokio::sync::mpsc::UnboundedSender;
 use tonic::Status;
 
-use crate::convert::printable;
+use crate::api::convert::printable;
 
 const PROGRESS_STEPS: u64 = 200;
 const WARNING_BYTES: usize = 4 << 10;

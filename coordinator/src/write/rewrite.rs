@@ -5,13 +5,15 @@ use std::collections::{HashMap, HashSet};
 use bytes::Bytes;
 use futures::future::try_join_all;
 use kakera_block::{BlockId, BlockRecord, RawSegment, SegmentRecord};
-use kakera_proto::{
-    node::{Page, ReadRequest},
-    pages::Joiner,
-};
+use kakera_proto::node::{Page, ReadRequest};
+use kakera_transport::pages::Joiner;
 use tonic::{Code, Status};
 
-use crate::{Shared, catalog::Snapshot, nodes::NodeHandle, replicas::read_any};
+use crate::{
+    Shared,
+    catalog::Snapshot,
+    placement::{nodes::NodeHandle, replicas::read_any},
+};
 
 /// By block and page number.
 pub(crate) type Pages = HashMap<(BlockId, u32), Bytes>;

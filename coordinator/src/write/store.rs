@@ -8,7 +8,7 @@ use kakera_guide::{Guide, PathId, ValueStats};
 use tonic::Status;
 
 use super::upload::Upload;
-use crate::{Shared, blocking, convert::io_status, replicas::Spread};
+use crate::{Shared, api::convert::io_status, blocking, placement::replicas::Spread};
 
 /// The block IDs of a write. They rise with its segments, which lets the nodes append.
 #[derive(Clone, Copy)]

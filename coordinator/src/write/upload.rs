@@ -5,17 +5,15 @@ use std::{collections::HashMap, sync::Arc};
 use bytes::Bytes;
 use futures::{StreamExt, TryFutureExt};
 use kakera_block::Block;
-use kakera_proto::{
-    node::{Page, WriteRequest},
-    pages::Packer,
-};
+use kakera_proto::node::{Page, WriteRequest};
+use kakera_transport::pages::Packer;
 use parking_lot::Mutex;
 use tokio::{sync::mpsc, task::JoinSet};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 use tracing::Instrument;
 
-use crate::{Shared, convert::task_status, replicas::Outcomes};
+use crate::{Shared, api::convert::task_status, placement::replicas::Outcomes};
 
 const QUEUED_MESSAGES: usize = 4;
 

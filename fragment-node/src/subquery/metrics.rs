@@ -14,7 +14,7 @@ pub(super) struct Metrics {
 impl Metrics {
     /// `None` unless metrics are exported.
     pub fn new(cache: &Arc<PageCache>) -> Option<Self> {
-        let (meter, cache) = (&kakera_proto::metrics::export()?.meter, Arc::downgrade(cache));
+        let (meter, cache) = (&kakera_transport::metrics::export()?.meter, Arc::downgrade(cache));
         (meter.u64_observable_gauge("kakera.page_cache.size").with_unit("By"))
             .with_description("Decoded pages and extracts")
             .with_callback(move |to| {

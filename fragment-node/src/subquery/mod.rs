@@ -17,7 +17,7 @@ use kakera_proto::node::{
     execute_request::Kind as Request, execute_response::Kind as Reply,
     subquery_service_server::SERVICE_NAME,
 };
-use kakera_proto::transport::with_direct_route;
+use kakera_transport::with_direct_route;
 use parking_lot::Mutex;
 use tonic::{Status, Streaming, service::Routes};
 

@@ -6,8 +6,8 @@ use kakera_block::{BlockId, BuildOptions, Builder, Layout, cut, page::Page};
 use kakera_engine::{Evaluation, Limits, Merger, Progress, Source};
 use kakera_guide::{Guide, PathId};
 use kakera_plan::{COORDINATOR, Format, Options, plan};
-use kakera_syntax::{Bindings, parse};
 use kakera_xml::Parser;
+use kakera_xpath::{Bindings, parse};
 
 use super::pages::{PageCache, Pages};
 

@@ -4,10 +4,8 @@ mod repartition;
 mod traffic;
 
 use anyhow::Result;
-use kakera_proto::{
-    transport::Transport,
-    v1::{RepartitionRequest, partition_service_client::PartitionServiceClient},
-};
+use kakera_proto::v1::{RepartitionRequest, partition_service_client::PartitionServiceClient};
+use kakera_transport::Transport;
 
 use super::{MOST_MESSAGE_BYTES, Store, with_store};
 use crate::{

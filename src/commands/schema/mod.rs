@@ -2,13 +2,14 @@
 
 use anyhow::Result;
 use kakera_proto::{
-    transport::Transport,
+    v1,
     v1::{
-        self, ElementName, ListSchemasRequest, RemoveSchemaRequest, SetSchemaRequest,
+        ElementName, ListSchemasRequest, RemoveSchemaRequest, SetSchemaRequest,
         schema_service_client::SchemaServiceClient,
     },
 };
-use kakera_syntax::{Axis, Expr, NodeTest, Start, Step};
+use kakera_transport::Transport;
+use kakera_xpath::{Axis, Expr, NodeTest, Start, Step};
 
 use super::{Store, with_store};
 use crate::{
@@ -76,12 +77,12 @@ fn place(path: &[ElementName]) -> String {
 
 /// Reads the path that `--at` gives.
 fn steps(path: &str, bindings: &Bindings) -> Result<Vec<ElementName>, Usage> {
-    let bindings = kakera_syntax::Bindings {
+    let bindings = kakera_xpath::Bindings {
         namespaces: bindings.namespaces().into_iter().collect(),
         default_namespace: bindings.default_namespace(),
         ..Default::default()
     };
-    let parsed = kakera_syntax::parse(path, &bindings, &kakera_syntax::Limits::default());
+    let parsed = kakera_xpath::parse(path, &bindings, &kakera_xpath::Limits::default());
     let name = |step| match step {
         Step { axis: Axis::Child, test: NodeTest::Name { uri, local }, predicates }
             if predicates.is_empty() =>

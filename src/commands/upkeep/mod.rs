@@ -8,10 +8,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
-use kakera_proto::{
-    transport::Transport,
-    v1::{CollectionInfo, maintenance_service_client::MaintenanceServiceClient},
-};
+use kakera_proto::v1::{CollectionInfo, maintenance_service_client::MaintenanceServiceClient};
+use kakera_transport::Transport;
 
 use super::{
     MOST_MESSAGE_BYTES, Store,

@@ -5,7 +5,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use kakera_proto::{transport, v1::query_service_client::QueryServiceClient};
+use kakera_proto::v1::query_service_client::QueryServiceClient;
+use kakera_transport as transport;
 use tokio::{runtime::Runtime, task::JoinSet, time::sleep};
 use tonic::{Code, Status};
 

@@ -1,6 +1,6 @@
 //! Throwaway authorities, and the certificates that they sign.
 
-use kakera_proto::transport::TlsFiles;
+use kakera_transport::TlsFiles;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
 use crate::support::Sandbox;

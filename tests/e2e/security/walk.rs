@@ -2,7 +2,8 @@
 
 use std::{fs, path::Path};
 
-use kakera_proto::transport::{self, ClientOptions, TlsFiles, Token, Transport};
+use kakera_transport as transport;
+use kakera_transport::{ClientOptions, TlsFiles, Token, Transport};
 use prost::Message;
 use prost_types::FileDescriptorSet;
 use tonic::{Code, Request, Status, client::Grpc};

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use kakera_proto::transport;
+use kakera_transport as transport;
 use opentelemetry_proto::tonic::{
     collector::{
         metrics::v1::{metrics_service_server::*, *},

@@ -2,14 +2,12 @@
 
 use std::{thread, time::Duration};
 
-use kakera_proto::{
-    transport,
-    v1::{
-        Change, UpdateRequest,
-        change::{Action, Delete, Insert},
-        update_service_client::UpdateServiceClient,
-    },
+use kakera_proto::v1::{
+    Change, UpdateRequest,
+    change::{Action, Delete, Insert},
+    update_service_client::UpdateServiceClient,
 };
+use kakera_transport as transport;
 use tonic::Status;
 
 use crate::support::{ReservedPort, Sandbox, Server};

@@ -7,7 +7,7 @@ use kakera_cache::{Analysis, Answer, Fill};
 use kakera_engine::Chunk;
 use kakera_plan::Format;
 use kakera_proto::v1::CacheOutcome;
-use kakera_syntax::{Expr, Start};
+use kakera_xpath::{Expr, Start};
 use kakera_xquery::Run;
 use tonic::Status;
 
@@ -17,9 +17,12 @@ use super::{
     worker::Worker,
 };
 use crate::{
-    cache::version,
     catalog::Snapshot,
-    query::feed::{self, Ending, Feed, Piece},
+    query::{
+        cache::version,
+        feed,
+        feed::{Ending, Feed, Piece},
+    },
 };
 
 struct Running {

@@ -6,21 +6,15 @@ use kakera_cache::{Analysis, Answer, Fill, Found, Key, Outcome};
 use kakera_engine::{Chunk, Table};
 use kakera_plan::{Column, Demand, Format};
 use kakera_proto::v1::CacheOutcome;
-use kakera_syntax::{Expr, Function, Start};
+use kakera_xpath::{Expr, Function, Start};
 use kakera_xquery::Want;
 use tonic::Status;
 
 use super::session::Session;
 use crate::{
     Shared,
-    cache::version,
     catalog::Snapshot,
-    query::{
-        feed::{self, Work},
-        inline_if,
-        prepare::{self, Prepared},
-        run::Run,
-    },
+    query::{cache::version, feed, feed::Work, inline_if, prepare, prepare::Prepared, run::Run},
 };
 
 /// Columns up to this size are encoded and decoded on the query's own task.

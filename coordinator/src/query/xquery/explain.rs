@@ -7,14 +7,13 @@ use kakera_proto::v1::{CacheOutcome, ExplainResponse};
 use tonic::Status;
 
 use super::Inquiry;
-use crate::{
+use crate::query::{
     cache::version,
-    query::{
-        explain::{cut_short, describe},
-        feed::{self, Piece},
-        respond::Responder,
-        run::Run,
-    },
+    explain::{cut_short, describe},
+    feed,
+    feed::Piece,
+    respond::Responder,
+    run::Run,
 };
 
 impl Inquiry {

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use kakera_cache::Key;
 use kakera_plan::{Format, Options};
 use kakera_proto::v1::{self, QueryRequest};
-use kakera_syntax::{Bindings, Expr, Limits};
+use kakera_xpath::{Bindings, Expr, Limits};
 use kakera_xquery::{Language, Program, Request, Source};
 use quick_cache::{Weighter, sync::Cache};
 use tonic::Status;
@@ -26,7 +26,7 @@ use super::{
     prepare::{ByMemory, Prepared},
     question::{self, binding_keys},
 };
-use crate::{catalog::Snapshot, convert};
+use crate::{api::convert, catalog::Snapshot};
 
 /// What is kept from query to query. All of it is for one snapshot, and none of it is a result.
 pub(super) struct Memory {

@@ -3,8 +3,8 @@
 use std::sync::atomic::AtomicUsize;
 
 use super::*;
-use crate::{
-    catalog::{Backend, Transaction},
+use crate::catalog::{
+    Backend, Transaction,
     etcd::{Client, Records},
 };
 

@@ -1,7 +1,7 @@
 //! A move keeps every answer and every write, copies no more than it must, and leaks nothing.
 
 use super::*;
-use crate::repartition::{Move, Plan};
+use crate::placement::repartition::{Move, Plan};
 
 async fn begin(cluster: &Cluster, queries: &[&str]) -> Move {
     let shared = cluster.shared();

@@ -1,9 +1,9 @@
 //! The record outlives the process but not its collection, and drives the automatic mode.
 
-use kakera_syntax::{Bindings, parse};
+use kakera_xpath::{Bindings, parse};
 
 use super::*;
-use crate::repartition::Watcher;
+use crate::placement::repartition::Watcher;
 
 fn record(cluster: &Cluster, query: &str, times: usize, reached_nodes: bool) {
     let query = Arc::new(parse(query, &Bindings::default(), &Default::default()).unwrap());

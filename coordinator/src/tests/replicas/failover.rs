@@ -3,10 +3,8 @@
 use std::sync::atomic::AtomicUsize;
 
 use futures::{StreamExt, future, stream};
-use kakera_proto::{
-    node::{ExecuteRequest, subquery_service_client::SubqueryServiceClient},
-    transport::with_direct_route,
-};
+use kakera_proto::node::{ExecuteRequest, subquery_service_client::SubqueryServiceClient};
+use kakera_transport::with_direct_route;
 use tonic::{Streaming, body::Body, codegen::http::Request, service::Routes};
 
 use super::*;

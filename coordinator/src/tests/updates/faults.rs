@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use super::*;
 use crate::{
     catalog::{Backend, Transaction},
-    garbage::collect,
+    maintenance::garbage::collect,
 };
 
 const BEFORE: &str = "<a><b k=\"1\">some text</b><c><d/>more text</c></a>";

@@ -3,7 +3,7 @@
 use kakera_block::SegmentRecord;
 
 use super::*;
-use crate::garbage::collect;
+use crate::maintenance::garbage::collect;
 
 const SEGMENT: usize = 4096;
 

@@ -3,7 +3,7 @@
 use kakera_guide::PathId;
 
 use super::*;
-use crate::garbage::collect;
+use crate::maintenance::garbage::collect;
 
 /// ID attributes, namespaces, every escape, and carriage returns where XML cannot escape them.
 const AWKWARD: &str = "<!DOCTYPE r [<!ATTLIST e k ID #IMPLIED>\

@@ -1,7 +1,7 @@
 //! Backups whose checksums are right and whose entries are not.
 
 use super::*;
-use crate::upkeep::format::{Collection, Entry, Frame, Path, Text, Writer};
+use crate::maintenance::format::{Collection, Entry, Frame, Path, Text, Writer};
 
 const XML: &str = "<a k=\"x\"><!--\n--></a>";
 

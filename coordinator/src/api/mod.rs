@@ -1,0 +1,6 @@
+//! The edge of the public API: services that belong to no other part, and their messages.
+
+pub mod collection;
+pub mod convert;
+pub mod fresh;
+pub mod stored;

@@ -1,0 +1,163 @@
+//! Changes inside documents. The writers of a collection take turns, so each chooses its targets
+//! on the very version that it replaces.
+
+mod containers;
+mod recent;
+mod request;
+mod segments;
+
+use std::sync::Arc;
+
+use futures::{StreamExt, stream};
+use kakera_edit::{Change, Rewritten};
+use kakera_proto::v1::{
+    UpdateRequest, UpdateResponse,
+    update_service_server::{SERVICE_NAME, UpdateService, UpdateServiceServer},
+};
+use tonic::{Request, Response, Status, service::Routes};
+
+use self::{recent::Recent, request::Asked};
+use crate::{
+    MESSAGE_BYTES, Shared, blocking,
+    catalog::{Contents, Receipt, Snapshot, Writer},
+    placement::replicas::{Spread, check_reach},
+    query,
+    write::{schema, schema::Touched},
+};
+
+/// The gRPC services that `add_to` adds, for the health service.
+pub(crate) const SERVICES: &[&str] = &[SERVICE_NAME];
+
+/// The changes whose targets are being selected at one time.
+const SELECTIONS: usize = 8;
+
+pub(crate) fn add_to(routes: Routes, shared: &Arc<Shared>) -> Routes {
+    let server =
+        UpdateServiceServer::new(Service { shared: shared.clone(), recent: Arc::default() });
+    routes.add_service(server.max_decoding_message_size(MESSAGE_BYTES))
+}
+
+struct Service {
+    shared: Arc<Shared>,
+    recent: Arc<Recent>,
+}
+
+#[tonic::async_trait]
+impl UpdateService for Service {
+    async fn update(
+        &self,
+        request: Request<UpdateRequest>,
+    ) -> Result<Response<UpdateResponse>, Status> {
+        update(self, request.into_inner()).await.map(Response::new)
+    }
+}
+
+#[tracing::instrument(skip_all)]
+async fn update(service: &Service, request: UpdateRequest) -> Result<UpdateResponse, Status> {
+    let shared = &service.shared;
+    check_reach(shared).await?;
+    let (writer, owned) = (shared.catalog.writer(&request.collection).await?, shared.clone());
+    let begin = blocking(move || {
+        let base = writer.existing()?;
+        let ticket = request::ticket(&request)?;
+        if let Some(response) = request::replay(&writer, ticket.as_ref())? {
+            return Ok(Err(response));
+        }
+        let asked = request::read(request, &base, &owned.config.limits)?;
+        Ok(Ok((writer, base, ticket, asked)))
+    });
+    let (mut writer, base, ticket, asked) = match begin.await? {
+        Ok(begun) => begun,
+        Err(earlier) => return Ok(earlier),
+    };
+
+    let changes = select(shared, &base, asked).await?;
+    let nodes: Vec<_> = changes.iter().map(|change| change.targets.len() as u64).collect();
+    let mut next = None;
+    if nodes.iter().any(|&count| count > 0) {
+        let proposed;
+        (writer, proposed) = propose(service, writer, &base, changes).await?;
+        next = Some(proposed);
+    }
+
+    // The writer goes along, so a commit that has begun is finished even if the client leaves.
+    blocking(move || {
+        let version = next.as_ref().map_or(base.version, |next| next.version);
+        if let Some((id, fingerprint)) = ticket {
+            writer.add_receipt(&id, &Receipt { fingerprint, version, nodes: nodes.clone() })?;
+        }
+        let _span = tracing::info_span!("commit").entered();
+        match next {
+            Some(next) => drop(writer.publish(next)?),
+            None => writer.commit_notes()?,
+        }
+        Ok(UpdateResponse { nodes, version, replayed: false })
+    })
+    .await
+}
+
+async fn select(
+    shared: &Arc<Shared>,
+    base: &Arc<Snapshot>,
+    asked: Vec<Asked>,
+) -> Result<Vec<Change>, Status> {
+    /// What one target takes, through to its edit.
+    const TARGET_BYTES: u64 = 96;
+    let count = asked.len();
+    let select = |(index, Asked { action, target, document })| async move {
+        let targets = match document.is_none().then(|| containers::select(&base.layout, &target)) {
+            Some(Some(targets)) => Ok(targets),
+            _ => query::select(shared, base, target, document).await,
+        };
+        let targets = targets.map_err(|status| request::at(index, count, status));
+        targets.map(|targets| Change { action, targets })
+    };
+    let selections = stream::iter(asked.into_iter().enumerate()).map(select);
+    let mut selections = selections.buffered(SELECTIONS).boxed();
+    let (mut changes, mut bytes) = (Vec::<Change>::new(), 0);
+    while let Some(change) = selections.next().await.transpose()? {
+        bytes += change.targets.len() as u64 * TARGET_BYTES;
+        if bytes > shared.config.limits.query_memory {
+            return Err(Status::resource_exhausted(
+                "the update has too many targets for its memory (--max-query-memory)",
+            ));
+        }
+        changes.push(change);
+    }
+    Ok(changes)
+}
+
+/// Stores the new blocks, and gives the version that they make, which the schemas allow.
+async fn propose(
+    service: &Service,
+    writer: Writer,
+    base: &Arc<Snapshot>,
+    changes: Vec<Change>,
+) -> Result<(Writer, Arc<Snapshot>), Status> {
+    let mut spread = Spread::new(&service.shared, base.placement.clone(), base.partial.clone());
+    let targets = spread.targets.clone();
+    let (writer, rewritten, ids) =
+        segments::rewrite(service, writer, base, changes, targets).await?;
+    let Rewritten { guide, spool, changed, splice } = rewritten;
+    let guide = Arc::new(guide);
+    let (writer, records, values) =
+        segments::store(service, (writer, ids), &mut spread, &guide, spool).await?;
+    let (placement, partial) = spread.settle();
+
+    let base = base.clone();
+    let propose = blocking(move || {
+        let segments = splice.apply(base.layout.segments(), records);
+        let layout = values.lay_out(Arc::unwrap_or_clone(guide), segments)?;
+        let (parents, subtrees) = (splice.parents(&layout), splice.subtrees(&layout));
+        let touched = Touched { parents, subtrees, paths: changed.clone() };
+        let (workload, schemas) = (base.workload.clone(), base.schemas.clone());
+        let next =
+            writer.propose(Contents { layout, placement, partial, workload, schemas, changed })?;
+        Ok((writer, next, touched))
+    });
+    let (writer, next, touched) = propose.await?;
+    if !next.schemas.is_empty() {
+        schema::check_update(&service.shared, &next, &touched).await?;
+    }
+    Ok((writer, next))
+}
