@@ -5,6 +5,8 @@
 //! function's frame, so nothing is ever shadowed, and an expression depends on exactly its free
 //! variables. A program is serialisable, so that a fragment node can run any part of it.
 
+mod walk;
+
 use kakera_functions::{BuiltinId, StaticContext};
 use kakera_model::{
     Arithmetic, Atomic, AtomicType, Binding, Collation, Comparison, Location, NodeTest, Path,
@@ -12,6 +14,8 @@ use kakera_model::{
 };
 use kakera_serialize::Parameters;
 use serde::{Deserialize, Serialize};
+
+pub use self::walk::free_vars;
 
 /// Declares types of the IR, which all derive the same traits.
 macro_rules! ir {
@@ -39,6 +43,27 @@ ir! {
         pub is_context_external: bool,
         pub output: Parameters,
         pub is_updating: bool,
+        /// The only collections, if the client sent them in place of the stored ones.
+        pub collections: Option<Vec<Collection>>,
+        /// What `load-xquery-module` may ask for.
+        pub libraries: Vec<Library>,
+    }
+
+    pub struct Collection {
+        /// The default collection's is empty.
+        pub uri: Text,
+        /// The URIs of the members that have one.
+        pub resources: Vec<Text>,
+        /// The variable that holds its items.
+        pub global: u32,
+    }
+
+    /// Its functions and variables are those of the program whose names are in its namespace.
+    pub struct Library {
+        pub namespace: Text,
+        /// Why it could not be compiled.
+        pub error: Option<Text>,
+        pub context_types: Vec<SequenceType>,
     }
 
     pub struct Module {
@@ -257,6 +282,28 @@ ir! {
         Replace { target: Expr, with: Expr },
         ReplaceValue { target: Expr, with: Expr },
         Rename { target: Expr, name: Name },
+        /// `invoke updating`, of a function item.
+        Invoke(Expr, Vec<Expr>),
+        /// Adds or replaces a whole document.
+        Put { node: Expr, uri: Expr },
+        /// Removes the document of this URI.
+        Remove(Expr),
+    }
+}
+
+impl Op {
+    pub fn at(self, at: Location) -> Expr {
+        Expr { op: self, at }
+    }
+}
+
+impl Global {
+    /// Whether a caller means this variable by `local`, `prefix:local` or `Q{uri}local`.
+    pub fn is_named(&self, written: &str) -> bool {
+        match written.strip_prefix("Q{").and_then(|rest| rest.rsplit_once('}')) {
+            Some(parts) => parts == (self.name.uri(), self.name.local()),
+            None => written == self.name.to_string(),
+        }
     }
 }
 
