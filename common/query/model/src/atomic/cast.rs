@@ -250,7 +250,7 @@ fn is_language(text: &str) -> bool {
 #[inline]
 fn trim(text: &str) -> &str {
     match text.as_bytes() {
-        [b'!'.., .., b'!'..] => text,
+        [first, .., last] if *first > b' ' && *last > b' ' => text,
         _ => text.trim_matches(is_space),
     }
 }

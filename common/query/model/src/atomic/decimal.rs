@@ -119,7 +119,7 @@ impl Decimal {
 
     /// The exact value of a double. `None` if it is not finite.
     pub fn from_exact(value: f64) -> Option<Self> {
-        let (mantissa, exponent, sign) = num_traits::Float::integer_decode(value);
+        let (mantissa, exponent, sign) = num_traits::float::FloatCore::integer_decode(value);
         let digits = BigInt::from(mantissa as i64 * i64::from(sign));
         let power = u32::from(exponent.unsigned_abs());
         match exponent {
