@@ -1,38 +1,16 @@
-//! Nodes. Stored and constructed trees share one interface, [`Tree`].
+//! A node as a value: a place in a tree, with the accessors of the data model.
 
-use std::{any::Any, rc::Rc};
+use std::{
+    cmp::Ordering,
+    fmt,
+    hash::{Hash, Hasher},
+    sync::LazyLock,
+};
 
-use serde::{Deserialize, Serialize};
-
-use crate::{NodeTest, Path, QName, Result, Text};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum NodeKind {
-    Document,
-    Element,
-    Attribute,
-    Text,
-    Comment,
-    Instruction,
-    Namespace,
-}
-
-/// Whether a producer of items should go on.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[must_use]
-pub enum Flow {
-    Continue,
-    Stop,
-}
-
-/// A node within its tree. `order` alone identifies it, and grows in document order. The other
-/// fields are the tree's own, to find the node quickly.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub struct NodeId {
-    pub order: u64,
-    pub path: u32,
-    pub row: u32,
-}
+use crate::{
+    Atomic, AtomicType, Axis, Binding, Event, Flow, NodeId, NodeKind, NodeTest, Path, QName,
+    Result, Text, TreeRef, namespace, resolve_uri,
+};
 
 /// Equal to another if it is the same node, and ordered by document order.
 #[derive(Clone)]
@@ -41,87 +19,223 @@ pub struct Node {
     id: NodeId,
 }
 
-/// A shared tree with its rank, which orders the nodes of different trees and tells them apart.
-/// A stored collection's rank is its number in the query. Constructed trees come after those.
-#[derive(Clone)]
-pub struct TreeRef(Rc<(u64, Box<dyn Tree>)>);
+static CHILDREN: LazyLock<Path> = LazyLock::new(|| Path::step(Axis::Child, NodeTest::default()));
+static ATTRIBUTES: LazyLock<Path> =
+    LazyLock::new(|| Path::step(Axis::Attribute, NodeTest::default()));
 
-/// A prefix and its URI. The default namespace has an empty prefix.
-pub type Binding = (Text, Text);
+impl Node {
+    #[inline]
+    pub(crate) fn new(tree: TreeRef, id: NodeId) -> Self {
+        Self { tree, id }
+    }
 
-/// What a walk over a subtree reports, in document order.
-#[derive(Debug)]
-pub enum Event<'a> {
-    /// For the first element of a walk `bindings` are all those in scope. For a later one they are
-    /// those that differ from its parent's, where an empty URI unbinds a prefix.
-    Start { name: &'a QName, bindings: &'a [Binding] },
-    Attribute { name: &'a QName, value: &'a str, is_id: bool },
-    End,
-    Text(&'a str),
-    Comment(&'a str),
-    Instruction { target: &'a str, data: &'a str },
-}
+    #[inline]
+    pub fn tree(&self) -> &TreeRef {
+        &self.tree
+    }
 
-/// One constructed tree, or all the documents of a stored collection. A method fails only if
-/// stored data cannot be read, or if a callback fails. A callback may use the tree again.
-pub trait Tree: Any {
-    fn kind(&self, node: NodeId) -> NodeKind;
+    #[inline]
+    pub fn id(&self) -> NodeId {
+        self.id
+    }
 
-    /// With its prefix. An instruction's name is its target, and a namespace node's its prefix.
-    fn name(&self, node: NodeId) -> Result<Option<QName>>;
+    /// Identifies the node within a query, and sorts in document order.
+    #[inline]
+    pub fn key(&self) -> (u64, u64) {
+        (self.tree.rank(), self.id.order)
+    }
 
-    fn matches(&self, node: NodeId, test: &NodeTest) -> bool;
+    #[inline]
+    pub fn kind(&self) -> NodeKind {
+        self.tree.kind(self.id)
+    }
 
-    fn string_value(&self, node: NodeId) -> Result<Text>;
+    #[inline]
+    pub fn name(&self) -> Result<Option<QName>> {
+        self.tree.name(self.id)
+    }
 
-    fn parent(&self, node: NodeId) -> Result<Option<NodeId>>;
+    #[inline]
+    pub fn matches(&self, test: &NodeTest) -> bool {
+        self.tree.matches(self.id, test)
+    }
 
-    fn root(&self, node: NodeId) -> Result<NodeId>;
+    #[inline]
+    pub fn string_value(&self) -> Result<Text> {
+        self.tree.string_value(self.id)
+    }
 
-    /// Visits each node that the path selects once: against document order for a step on a reverse
-    /// axis, and otherwise in document order.
-    fn select(
-        &self,
-        node: NodeId,
-        path: &Path,
-        visit: &mut dyn FnMut(NodeId) -> Result<Flow>,
-    ) -> Result<Flow>;
-
-    /// The number of nodes that `select` visits.
-    fn count(&self, node: NodeId, path: &Path) -> Result<u64> {
-        let mut count = 0;
-        self.select(node, path, &mut |_| {
-            count += 1;
-            Ok(Flow::Continue)
+    /// The typed value. No node is validated, so it is untyped or a string.
+    #[inline]
+    pub fn atomize(&self) -> Result<Atomic> {
+        let text = self.string_value()?;
+        Ok(match self.kind() {
+            NodeKind::Comment | NodeKind::Instruction | NodeKind::Namespace => {
+                Atomic::String(text, AtomicType::String)
+            }
+            _ => Atomic::Untyped(text),
         })
-        .map(|_| count)
+    }
+
+    pub fn parent(&self) -> Result<Option<Node>> {
+        Ok(self.tree.parent(self.id)?.map(|id| self.tree.node(id)))
+    }
+
+    pub fn root(&self) -> Result<Node> {
+        Ok(self.tree.node(self.tree.root(self.id)?))
+    }
+
+    /// See [`crate::Tree::select`].
+    #[inline]
+    pub fn select(&self, path: &Path, visit: &mut dyn FnMut(Node) -> Result<Flow>) -> Result<Flow> {
+        self.tree.select(self.id, path, &mut |id| visit(self.tree.node(id)))
+    }
+
+    #[inline]
+    pub fn count(&self, path: &Path) -> Result<u64> {
+        self.tree.count(self.id, path)
+    }
+
+    /// All that the path selects, in the order of its axis.
+    pub fn selected(&self, path: &Path) -> Result<Vec<Node>> {
+        let mut nodes = Vec::new();
+        let mut charge = crate::memory::Charge::default();
+        let _ = self.select(path, &mut |node| {
+            charge.grow(size_of::<Node>())?;
+            nodes.push(node);
+            Ok(Flow::Continue)
+        })?;
+        Ok(nodes)
+    }
+
+    pub fn children(&self) -> Result<Vec<Node>> {
+        self.selected(&CHILDREN)
+    }
+
+    pub fn has_children(&self) -> Result<bool> {
+        Ok(self.tree.select(self.id, &CHILDREN, &mut |_| Ok(Flow::Stop))? == Flow::Stop)
+    }
+
+    pub fn attributes(&self) -> Result<Vec<Node>> {
+        self.selected(&ATTRIBUTES)
+    }
+
+    /// The value of the attribute with this name.
+    pub fn attribute(&self, uri: &str, local: &str) -> Result<Option<Text>> {
+        let test = NodeTest { kind: None, uri: Some(uri.into()), local: Some(local.into()) };
+        let mut value = None;
+        let _ = self.tree.select(self.id, &ATTRIBUTES, &mut |id| {
+            if !self.tree.matches(id, &test) {
+                return Ok(Flow::Continue);
+            }
+            value = Some(self.tree.string_value(id)?);
+            Ok(Flow::Stop)
+        })?;
+        Ok(value)
     }
 
     /// The namespaces in scope on an element, without `xml`.
-    fn bindings(&self, node: NodeId) -> Result<Vec<Binding>>;
+    pub fn bindings(&self) -> Result<Vec<Binding>> {
+        self.tree.bindings(self.id)
+    }
 
-    /// Whether an attribute has the type ID.
-    fn is_id(&self, node: NodeId) -> Result<bool>;
+    pub fn is_id(&self) -> Result<bool> {
+        self.tree.is_id(self.id)
+    }
 
-    /// Whether an attribute has the type IDREF or IDREFS.
-    fn is_idrefs(&self, node: NodeId) -> Result<bool>;
+    pub fn is_idrefs(&self) -> Result<bool> {
+        self.tree.is_idrefs(self.id)
+    }
 
-    /// The URI of a document node, if it has one.
-    fn document_uri(&self, node: NodeId) -> Result<Option<Text>>;
+    pub fn document_uri(&self) -> Result<Option<Text>> {
+        self.tree.document_uri(self.id)
+    }
 
-    /// The base URI of a root, before any `xml:base` applies.
-    fn root_base_uri(&self, root: NodeId) -> Result<Option<Text>>;
+    /// The root's base URI, with each `xml:base` on the way down resolved against it.
+    pub fn base_uri(&self) -> Result<Option<Text>> {
+        let mut references = Vec::new();
+        let mut node = self.clone();
+        loop {
+            if node.kind() == NodeKind::Element {
+                references.extend(node.attribute(namespace::XML, "base")?);
+            }
+            let Some(parent) = node.parent()? else { break };
+            node = parent;
+        }
+        let mut base = match node.kind() {
+            NodeKind::Document | NodeKind::Element => node.tree.root_base_uri(node.id)?,
+            _ => None,
+        };
+        for reference in references.into_iter().rev() {
+            let resolved = match base {
+                Some(base) if reference.is_empty() => Some(base),
+                Some(base) => resolve_uri(&reference, &base).ok(),
+                None => None,
+            };
+            base = resolved.or(Some(reference));
+        }
+        Ok(base)
+    }
 
-    /// Reports the node and all inside it. A document node reports only its children.
-    fn walk(&self, node: NodeId, visit: &mut dyn FnMut(Event<'_>) -> Result<()>) -> Result<()>;
+    /// See [`crate::Tree::walk`].
+    pub fn walk(&self, visit: &mut dyn FnMut(Event<'_>) -> Result<()>) -> Result<()> {
+        self.tree.walk(self.id, visit)
+    }
 
-    /// Writes an element or a document as the default serialisation would, in pieces, if the tree
-    /// has it in that form. It says whether it did. This is the fast way to return stored nodes.
-    fn write_xml(&self, _node: NodeId, _out: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<bool> {
-        Ok(false)
+    /// See [`crate::Tree::write_xml`].
+    #[inline]
+    pub fn write_xml(&self, out: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<bool> {
+        self.tree.write_xml(self.id, out)
     }
 }
 
-// CONTRACT (owner: trees). To write here: TreeRef::{new(impl Tree) (next constructed rank, from 1 << 32), with_rank(u64, impl Tree), rank(),
-// node(NodeId) -> Node, downcast::<T>() -> Option<&T>}, Deref<Target = dyn Tree>; Node::{tree() -> &TreeRef, id()}, a method on Node for each of
-// Tree's (giving Nodes for NodeIds), atomize() -> Result<Atomic>, base_uri() (with xml:base), children(), attributes(); Eq, Ord, Hash, Debug.
+impl NodeKind {
+    /// The name of its kind test, such as `document-node`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Document => "document-node",
+            Self::Element => "element",
+            Self::Attribute => "attribute",
+            Self::Text => "text",
+            Self::Comment => "comment",
+            Self::Instruction => "processing-instruction",
+            Self::Namespace => "namespace-node",
+        }
+    }
+}
+
+impl PartialEq for Node {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.key() == other.key()
+    }
+}
+
+impl Eq for Node {}
+
+impl PartialOrd for Node {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Node {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.key().cmp(&other.key())
+    }
+}
+
+impl Hash for Node {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.key().hash(state);
+    }
+}
+
+impl fmt::Debug for Node {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}{:?}", self.kind().name(), self.key())
+    }
+}

@@ -1,1 +1,5 @@
 //! Query results as XML, HTML, JSON or text.
+
+mod parameters;
+
+pub use parameters::{Method, Parameters};
