@@ -7,20 +7,16 @@ use crate::ir::Module;
 
 /// The error's code and cause, and the line of the module that it is in.
 pub fn show(error: &Error, modules: &[Module]) -> String {
-    let module = error.location().and_then(|at| modules.get(at.module as usize));
-    match module {
-        Some(module) => show_in(error, module.uri.as_deref(), &module.text),
-        None => error.to_string(),
-    }
+    place(error, &error.to_string(), modules)
 }
 
-/// A module with no text, such as a KF-QL query, has no place to show.
-pub(crate) fn show_in(error: &Error, uri: Option<&str>, text: &str) -> String {
-    let Some(at) = error.location().filter(|_| !text.is_empty()) else { return error.to_string() };
-    let cause = match uri {
-        Some(uri) => format!("{error}, in {uri}"),
-        None => error.to_string(),
+/// The cause, followed by the error's place. A KF-QL query has no text, and so no places.
+pub(crate) fn place(error: &Error, cause: &str, modules: &[Module]) -> String {
+    let found = error.location().and_then(|at| Some((modules.get(at.module as usize)?, at.offset)));
+    let Some((module, offset)) = found.filter(|(module, _)| !module.text.is_empty()) else {
+        return cause.to_owned();
     };
-    let offset = text.floor_char_boundary(at.offset as usize);
-    kakera_xpath::Error::new(ErrorKind::Invalid, text, offset, &cause).to_string()
+    let cause = module.uri.as_ref().map_or(cause.to_owned(), |uri| format!("{cause}, in {uri}"));
+    let offset = module.text.floor_char_boundary(offset as usize);
+    kakera_xpath::Error::new(ErrorKind::Invalid, &module.text, offset, &cause).to_string()
 }

@@ -71,3 +71,12 @@ pub struct ContextItem {
     pub is_external: bool,
     pub at: u32,
 }
+
+impl Module {
+    /// Whether it declares or imports anything.
+    pub fn has_prolog(&self) -> bool {
+        let counts = [self.settings.len(), self.imports.len(), self.variables.len()];
+        counts.iter().sum::<usize>() + self.functions.len() + self.options.len() > 0
+            || self.context.is_some()
+    }
+}
