@@ -306,7 +306,7 @@ impl Call<'_> {
                 let pattern = self
                     .prepared
                     .pattern(pattern.string(row, context)?, flags(rest, row, context)?)?;
-                pattern.is_match(text.string(row, context)?)
+                pattern.is_match(text.string(row, context)?).map_err(bad_pattern)?
             }
             (function, [text, other]) => {
                 let constant = matches!(other, Bound::String(_));

@@ -3,6 +3,8 @@
 //! The two look alike and differ in detail: `\w`, `\s`, `.`, class subtraction, and what ignoring
 //! case applies to. So the pattern is checked against XPath's grammar, and every part spelt out.
 
+use std::ops::RangeInclusive;
+
 use regex_syntax::hir::{ClassUnicode, ClassUnicodeRange};
 
 use crate::{PatternError, is_space};
@@ -14,6 +16,24 @@ pub struct Flags {
     pub ignore_case: bool,
     pub ignore_space: bool,
     pub literal: bool,
+    /// Whether back-references are allowed, and patterns too large for an automaton.
+    pub backtracks: bool,
+}
+
+pub struct Rewritten {
+    pub text: String,
+    /// What each capturing group of `text` stands for.
+    pub captures: Vec<Capture>,
+    /// For each of the pattern's groups, the number of the one around it, or 0.
+    pub parents: Vec<usize>,
+}
+
+/// With the number of one of the pattern's groups.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Capture {
+    Group(usize),
+    /// The crate has no back-references, so a group that matches anything holds the place.
+    Reference(usize),
 }
 
 const SPACE: &str = r" \t\n\r";
@@ -29,23 +49,28 @@ const CATEGORIES: &str = "L Lu Ll Lt Lm Lo M Mn Mc Me N Nd Nl No P Pc Pd Ps Pe P
 /// No later character has a case, and folding a range visits each of its characters.
 const LAST_CASED: char = '\u{1FFFF}';
 
-pub fn rewrite(pattern: &str, flags: Flags) -> Result<String, PatternError> {
-    let mut rewriter = Rewriter { rest: pattern, pattern, flags, classes: 0, out: String::new() };
+pub fn rewrite(pattern: &str, flags: Flags) -> Result<Rewritten, PatternError> {
+    let mut rewriter = Rewriter { rest: pattern, pattern, flags, ..Rewriter::default() };
     if flags.literal {
         pattern.chars().for_each(|character| rewriter.character(character));
     } else if let Err(cause) = rewriter.branches() {
         let position = pattern[..pattern.len() - rewriter.rest.len()].chars().count();
         return Err(PatternError::Syntax { cause, position });
     }
-    Ok(rewriter.out)
+    Ok(Rewritten { text: rewriter.out, captures: rewriter.captures, parents: rewriter.parents })
 }
 
+#[derive(Default)]
 struct Rewriter<'a> {
     pattern: &'a str,
     rest: &'a str,
     flags: Flags,
     /// How many `[` are open.
     classes: usize,
+    /// For each open `(`, the innermost capturing group that it is or is in, or 0.
+    open: Vec<usize>,
+    captures: Vec<Capture>,
+    parents: Vec<usize>,
     out: String,
 }
 
@@ -89,17 +114,14 @@ impl Rewriter<'_> {
     }
 
     fn branches(&mut self) -> Outcome {
-        let (mut groups, mut repeatable) = (0usize, false);
+        let mut repeatable = false;
         while let Some(character) = self.next() {
             match character {
                 '?' | '*' | '+' | '{' if !repeatable => return Err("there is nothing to repeat"),
                 '?' | '*' | '+' | '{' => self.quantifier(character)?,
-                '(' => {
-                    groups += 1;
-                    self.group()?;
-                }
+                '(' => self.group()?,
                 ')' => {
-                    groups = groups.checked_sub(1).ok_or("this `)` closes no group")?;
+                    self.open.pop().ok_or("this `)` closes no group")?;
                     self.out.push(')');
                 }
                 '|' => self.out.push('|'),
@@ -108,6 +130,11 @@ impl Rewriter<'_> {
                 '.' if self.flags.dot_matches_all => self.out.push_str("(?s:.)"),
                 '.' => self.out.push_str(r"[^\n\r]"),
                 '^' | '$' => self.anchor(character),
+                '\\' if self.flags.backtracks
+                    && let Some(digit) = self.digit(1..=9) =>
+                {
+                    self.reference(digit)?;
+                }
                 '\\' => match self.escape()? {
                     Atom::Character(character) => self.character(character),
                     Atom::Class(class) => self.out.push_str(&class),
@@ -116,17 +143,43 @@ impl Rewriter<'_> {
             }
             repeatable = !matches!(character, '?' | '*' | '+' | '{' | '(' | '|');
         }
-        if groups > 0 { Err("a `(` is not closed") } else { Ok(()) }
+        if self.open.is_empty() { Ok(()) } else { Err("a `(` is not closed") }
     }
 
     fn group(&mut self) -> Outcome {
         self.out.push('(');
+        let parent = self.open.last().copied().unwrap_or(0);
         if self.take('?') {
             if !self.take(':') {
                 return Err("XPath has `(?:`, but no look-around, named groups or inline flags");
             }
             self.out.push_str("?:");
+            self.open.push(parent);
+        } else {
+            self.parents.push(parent);
+            self.open.push(self.parents.len());
+            self.captures.push(Capture::Group(self.parents.len()));
         }
+        Ok(())
+    }
+
+    /// Reads a digit, if one of these comes next.
+    fn digit(&mut self, allowed: RangeInclusive<usize>) -> Option<usize> {
+        allowed.into_iter().find(|&digit| self.take(char::from(b'0' + digit as u8)))
+    }
+
+    /// A further digit is part of the number if so many groups have been opened.
+    fn reference(&mut self, mut group: usize) -> Outcome {
+        while let Some(most) = self.parents.len().checked_sub(group * 10)
+            && let Some(digit) = self.digit(0..=most.min(9))
+        {
+            group = group * 10 + digit;
+        }
+        if group > self.parents.len() || self.open.contains(&group) {
+            return Err("a back-reference must follow the end of its group");
+        }
+        self.captures.push(Capture::Reference(group));
+        self.out.push_str("((?s:.*))");
         Ok(())
     }
 
@@ -237,6 +290,9 @@ impl Rewriter<'_> {
             'i' | 'I' => (NAME_START.to_owned(), letter == 'I'),
             'c' | 'C' => ([NAME_START, NAME_REST].concat(), letter == 'C'),
             'p' | 'P' => (self.property()?, letter == 'P'),
+            '1'..='9' if self.flags.backtracks => {
+                return Err("a class cannot hold a back-reference");
+            }
             '1'..='9' => return Err("back-references are not supported"),
             'b' | 'B' => return Err("XPath has no word boundary; use `(^|\\W)` or `(\\W|$)`"),
             _ => return Err("XPath has no such escape"),

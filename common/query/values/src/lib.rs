@@ -1,5 +1,6 @@
 //! XPath's numbers, strings and patterns. A function that takes `out` appends to it.
 
+mod backtrack;
 mod dialect;
 mod number;
 mod pattern;
@@ -7,7 +8,7 @@ mod string;
 mod translation;
 
 pub use number::{format_number, parse_number, round, write_number};
-pub use pattern::{Pattern, PatternError};
+pub use pattern::{Groups, Pattern, PatternError};
 pub use string::{lang_matches, length, normalize_space, substring, tokens};
 pub use translation::Translation;
 

@@ -1,18 +1,35 @@
-//! `matches()` and `replace()`, as XPath and XQuery Functions and Operators 3.1 defines them, but
-//! without back-references: matching takes time in proportion to the text.
+//! Regular expressions, as XPath and XQuery Functions and Operators 3.1 defines them. Wherever it
+//! can, an automaton does the matching, in time proportional to the text.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, ops::Range};
 
 use regex::bytes::{Regex, RegexBuilder};
+use regex_syntax::{
+    ParserBuilder,
+    hir::{Class, Hir, HirKind},
+};
 
-use crate::dialect::{Flags, rewrite};
+use crate::{
+    backtrack::{MOST_STEPS, Program},
+    dialect::{Flags, Rewritten, rewrite},
+};
 
 #[derive(Debug, Clone)]
 pub struct Pattern {
-    regex: Regex,
+    engine: Engine,
     flags: Flags,
+    parents: Vec<usize>,
     matches_empty: bool,
 }
+
+#[derive(Debug, Clone)]
+enum Engine {
+    Automaton(Regex),
+    Backtracking(Program),
+}
+
+/// The bytes that a group matched, by its number. The whole match is number 0.
+pub type Groups<'a> = &'a dyn Fn(usize) -> Option<Range<usize>>;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum PatternError {
@@ -35,6 +52,10 @@ pub enum PatternError {
         "in a replacement, `$` needs a digit after it; write `\\$` and `\\\\` for `$` and `\\`"
     )]
     Replacement,
+    #[error(
+        "the regular expression backtracks too much: the limit is {MOST_STEPS} steps, and more for a long text"
+    )]
+    Steps,
 }
 
 /// Nested replacements multiply, so a short query could otherwise fill memory.
@@ -44,6 +65,8 @@ const MOST_CHARACTERS: usize = 16_384;
 const MOST_COMPILED_BYTES: usize = 16 << 20;
 /// The regex crate compiles by recursion. It counts up to four levels for a repeated group.
 const MOST_NESTING: u32 = 128;
+/// About where an automaton passes its limit, which would take it long to find out.
+const MOST_UNROLLED: usize = 300_000;
 
 enum Piece<'a> {
     Text(&'a str),
@@ -51,63 +74,130 @@ enum Piece<'a> {
 }
 
 impl Pattern {
+    /// Refuses what cannot be matched in time proportional to the text.
     pub fn new(pattern: &str, flags: &str) -> Result<Self, PatternError> {
-        let flags = parse_flags(flags)?;
+        Self::compile(pattern, parse_flags(flags)?)
+    }
+
+    /// Also takes back-references and large counts, which are matched under a limit on steps.
+    pub fn with_backtracking(pattern: &str, flags: &str) -> Result<Self, PatternError> {
+        Self::compile(pattern, Flags { backtracks: true, ..parse_flags(flags)? })
+    }
+
+    fn compile(pattern: &str, flags: Flags) -> Result<Self, PatternError> {
         if crate::length(pattern) > MOST_CHARACTERS {
             return Err(PatternError::TooLarge);
         }
         // What `rewrite` gives is well-formed, so only a limit can refuse it.
-        let regex = RegexBuilder::new(&rewrite(pattern, flags)?)
-            .size_limit(MOST_COMPILED_BYTES)
-            .nest_limit(MOST_NESTING)
-            .build()
-            .map_err(|_| PatternError::TooLarge)?;
-        Ok(Self { matches_empty: regex.is_match(b""), regex, flags })
+        let Rewritten { text, captures, parents } = rewrite(pattern, flags)?;
+        let automaton = || {
+            let mut builder = RegexBuilder::new(&text);
+            builder.size_limit(MOST_COMPILED_BYTES).nest_limit(MOST_NESTING).build().ok()
+        };
+        let engine = if flags.backtracks {
+            let hir = ParserBuilder::new().nest_limit(MOST_NESTING).build().parse(&text);
+            let hir = hir.map_err(|_| PatternError::TooLarge)?;
+            let is_regular = captures.len() == parents.len();
+            match (is_regular && unrolled_size(&hir) < MOST_UNROLLED).then(automaton).flatten() {
+                Some(regex) => Engine::Automaton(regex),
+                None => Engine::Backtracking(Program::new(&hir, &captures, flags.ignore_case)),
+            }
+        } else {
+            Engine::Automaton(automaton().ok_or(PatternError::TooLarge)?)
+        };
+        let pattern = Self { engine, flags, parents, matches_empty: false };
+        Ok(Self { matches_empty: pattern.is_match("")?, ..pattern })
     }
 
-    pub fn is_match(&self, text: &str) -> bool {
-        match self.haystack(text) {
-            Cow::Borrowed(bytes) => self.regex.is_match(bytes),
-            Cow::Owned(bytes) => self.regex.find(&bytes).is_some_and(|m| m.start() < text.len()),
+    /// For each group from the first, the number of the one around it, or 0.
+    pub fn parents(&self) -> &[usize] {
+        &self.parents
+    }
+
+    /// Only backtracking can fail.
+    pub fn is_match(&self, text: &str) -> Result<bool, PatternError> {
+        Ok(match &self.engine {
+            Engine::Backtracking(program) => program.search(text).find(0)?.is_some(),
+            Engine::Automaton(regex) => match self.haystack(text) {
+                Cow::Borrowed(bytes) => regex.is_match(bytes),
+                Cow::Owned(bytes) => regex.find(&bytes).is_some_and(|m| m.start() < text.len()),
+            },
+        })
+    }
+
+    /// Visits each match with its groups.
+    pub fn each_match<E: From<PatternError>>(
+        &self,
+        text: &str,
+        mut visit: impl FnMut(Range<usize>, Groups<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        if self.matches_empty {
+            return Err(PatternError::MatchesEmpty.into());
+        }
+        match &self.engine {
+            Engine::Automaton(regex) => {
+                for groups in regex.captures_iter(&self.haystack(text)) {
+                    let group = |number| groups.get(number).map(|group| group.range());
+                    if let Some(found) = group(0).filter(|found| !found.is_empty()) {
+                        visit(found, &group)?;
+                    }
+                }
+            }
+            Engine::Backtracking(program) => {
+                let mut search = program.search(text);
+                let mut from = 0;
+                while let Some(found) = search.find(from)? {
+                    from = found.end.max(found.start + 1);
+                    if !found.is_empty() {
+                        let is_group = |number| number <= self.parents.len();
+                        visit(found, &|number| search.group(number).filter(|_| is_group(number)))?;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits each match. An automaton is far faster when it need not find the groups.
+    fn each_span<E: From<PatternError>>(
+        &self,
+        text: &str,
+        mut visit: impl FnMut(Range<usize>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        match &self.engine {
+            Engine::Automaton(regex) if !self.matches_empty => regex
+                .find_iter(&self.haystack(text))
+                .filter(|found| !found.is_empty())
+                .try_for_each(|found| visit(found.range())),
+            _ => self.each_match(text, |found, _| visit(found)),
         }
     }
 
-    /// Replaces every match. The errors do not depend on `text`, and leave `out` as it was.
+    /// Replaces every match. An error in the pattern or the replacement leaves `out` as it was.
     pub fn replace(
         &self,
         text: &str,
         replacement: &str,
         out: &mut String,
     ) -> Result<(), PatternError> {
-        if self.matches_empty {
-            return Err(PatternError::MatchesEmpty);
-        }
-        let plain = self.flags.literal || !replacement.contains(['$', '\\']);
-        let haystack = self.haystack(text);
-        let (mut copied, most) = (0, out.len() + text.len() + MOST_GROWTH);
-        let check =
-            |out: &String| if out.len() > most { Err(PatternError::Growth) } else { Ok(()) };
-        if plain {
-            for found in self.regex.find_iter(&haystack).filter(|found| !found.is_empty()) {
-                out.push_str(&text[copied..found.start()]);
-                out.push_str(replacement);
-                check(out)?;
-                copied = found.end();
-            }
+        let most = out.len() + text.len() + MOST_GROWTH;
+        let mut copied = 0;
+        let mut write = |found: Range<usize>, pieces: &[Piece<'_>], groups: Groups<'_>| {
+            out.push_str(&text[copied..found.start]);
+            copied = found.end;
+            pieces.iter().try_for_each(|piece| {
+                out.push_str(match *piece {
+                    Piece::Text(piece) => piece,
+                    Piece::Group(group) => groups(group).map_or("", |range| &text[range]),
+                });
+                if out.len() > most { Err(PatternError::Growth) } else { Ok(()) }
+            })
+        };
+        if self.matches_empty || self.flags.literal || !replacement.contains(['$', '\\']) {
+            self.each_span(text, |found| write(found, &[Piece::Text(replacement)], &|_| None))?;
         } else {
             let pieces = self.pieces(replacement)?;
-            for groups in self.regex.captures_iter(&haystack) {
-                let Some(found) = groups.get(0).filter(|found| !found.is_empty()) else { continue };
-                out.push_str(&text[copied..found.start()]);
-                for piece in &pieces {
-                    out.push_str(match *piece {
-                        Piece::Text(piece) => piece,
-                        Piece::Group(group) => groups.get(group).map_or("", |g| &text[g.range()]),
-                    });
-                    check(out)?;
-                }
-                copied = found.end();
-            }
+            self.each_match(text, |found, groups| write(found, &pieces, groups))?;
         }
         out.push_str(&text[copied..]);
         Ok(())
@@ -119,14 +209,10 @@ impl Pattern {
         text: &'a str,
         mut part: impl FnMut(&'a str) -> Result<(), E>,
     ) -> Result<(), E> {
-        if self.matches_empty {
-            return Err(PatternError::MatchesEmpty.into());
-        }
         let mut from = 0;
-        for found in self.regex.find_iter(&self.haystack(text)).filter(|found| !found.is_empty()) {
-            part(&text[from..found.start()])?;
-            from = found.end();
-        }
+        self.each_span(text, |found| {
+            part(&text[std::mem::replace(&mut from, found.end)..found.start])
+        })?;
         if text.is_empty() { Ok(()) } else { part(&text[from..]) }
     }
 
@@ -160,7 +246,7 @@ impl Pattern {
 
     /// Reads as many digits as name a group, or a number below ten. Also says how many that is.
     fn group(&self, digits: &[u8]) -> (Piece<'static>, usize) {
-        let highest = (self.regex.captures_len() - 1).max(9);
+        let highest = self.parents.len().max(9);
         let (mut group, mut used) = (0, 0);
         for digit in digits.iter().take_while(|byte| byte.is_ascii_digit()) {
             let longer = group * 10 + usize::from(digit - b'0');
@@ -170,6 +256,19 @@ impl Pattern {
             (group, used) = (longer, used + 1);
         }
         (Piece::Group(group), used)
+    }
+}
+
+/// The bytes and the ranges of characters in the expression, with its counts multiplied out.
+fn unrolled_size(hir: &Hir) -> usize {
+    match hir.kind() {
+        HirKind::Literal(bytes) => bytes.0.len(),
+        HirKind::Class(Class::Unicode(class)) => class.ranges().len(),
+        HirKind::Repetition(repetition) => {
+            let copies = repetition.max.unwrap_or(repetition.min).max(1);
+            unrolled_size(&repetition.sub).saturating_mul(copies as usize)
+        }
+        other => other.subs().iter().map(unrolled_size).fold(1, usize::saturating_add),
     }
 }
 
@@ -189,90 +288,4 @@ fn parse_flags(letters: &str) -> Result<Flags, PatternError> {
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn replace(text: &str, pattern: &str, with: &str, flags: &str) -> Result<String, PatternError> {
-        let mut out = String::new();
-        Pattern::new(pattern, flags)?.replace(text, with, &mut out).map(|()| out)
-    }
-
-    #[test]
-    fn matches_by_xpath_rules() {
-        // A pattern, its flags, a text that matches and one that does not.
-        for (pattern, flags, yes, no) in [
-            ("^a.c$", "", "aéc", "a\rc"),
-            ("^a.c$", "s", "a\nc", "abc\n"),
-            ("^b$", "m", "a\nb\nc", "a\rb"),
-            ("^$", "m", "a\n\nb", "a\nb\n"),
-            (r"\n^", "m", "a\né", "a\n"),
-            (r"\n$", "m", "a\n\n", "a\n"),
-            ("[^k]é", "i", "xÉ", "Ké"),
-            (r"[\p{Lu}]", "i", "A", "a"),
-            (r"a \ s b [ ] c{1, 2}", "x", "a b c", "a bc"),
-            ("a.(", "qi", "A.(", "ab("),
-            (r"^\i\c*$", "", "_a-1:é", "1a"),
-            (r"^\w\d\s$", "", "+٣\t", "_1 "),
-            (r"\s", "", " ", "\u{a0}"),
-            ("^[a-z-[aeiou-[e]]]+$", "", "bed", "bad"),
-            ("[^a-c-[x]]", "", "y", "xa"),
-            ("^[-a&&~+-]+$", "", "-&~+", "b"),
-            (r"^\p{IsHiragana}\P{IsGreek}\p{Sc}$", "", "かa$", "かα$"),
-            ("^(?:ab){2,}?#$", "", "abab#", "ab#"),
-        ] {
-            let compiled = Pattern::new(pattern, flags).unwrap();
-            assert!(compiled.is_match(yes) && !compiled.is_match(no), "{pattern}");
-        }
-    }
-
-    #[test]
-    fn replaces_with_groups_and_escapes() {
-        for (text, pattern, with, flags, expected) in [
-            ("banana", "an", "é", "", "bééa"),
-            ("banana", "a.*?a", "<$0>", "", "b<ana>na"),
-            ("ab", "(a)|(b)", "[$1|$2|$3]", "", "[a||][|b|]"),
-            ("a", "(a)", r"$12\$\\$01", "", r"a2$\a"),
-            ("a.b", ".", "$1\\", "q", "a$1\\b"),
-            ("a \nb \n", r"\s+$", "", "m", "a\nb\n"),
-        ] {
-            assert_eq!(replace(text, pattern, with, flags).unwrap(), expected);
-        }
-        assert_eq!(replace("a", "b*", "", ""), Err(PatternError::MatchesEmpty));
-        for bad in ["$", "$x", "\\", "\\n"] {
-            assert_eq!(replace("", "a", bad, ""), Err(PatternError::Replacement));
-        }
-    }
-
-    #[test]
-    fn refuses_what_xpath_or_the_limits_do() {
-        let bad =
-            r"( ) [ ] [] [^] [b-a] [a-\d] [a-[b]c] *a a** a{2,1} a{,1} a{ (?=a) \ \b \y \p{X}";
-        for pattern in bad.split(' ') {
-            let error = Pattern::new(pattern, "").unwrap_err();
-            assert!(matches!(error, PatternError::Syntax { .. }), "{pattern}");
-        }
-        assert_eq!(
-            Pattern::new(r"(a)\1", "").unwrap_err().to_string(),
-            "bad regular expression, at its character 5: back-references are not supported"
-        );
-        assert_eq!(Pattern::new("a", "g").unwrap_err(), PatternError::Flag('g'));
-        let nested = |depth| "(a|b".repeat(depth) + &")*".repeat(depth);
-        assert!(Pattern::new(&nested(30), "").is_ok());
-        for pattern in [nested(2_000), "(a{9999}){9999}".to_owned(), "a".repeat(20_000)] {
-            assert_eq!(Pattern::new(&pattern, "").unwrap_err(), PatternError::TooLarge);
-        }
-    }
-
-    #[test]
-    fn whatever_passes_the_grammar_compiles() {
-        let pieces: Vec<_> =
-            r"a é - [ [^ ] -[ ( ) | * ? {2} ^ $ . \s \- & ~ #".split(' ').collect();
-        let mut random = fastrand::Rng::with_seed(5);
-        for _ in 0..5_000 {
-            let pattern: String = (0..6).map(|_| *random.choice(&pieces).unwrap()).collect();
-            let flags = random.choice(["", "m", "ix"]).unwrap();
-            let outcome = replace("aé-\n&\n", &pattern, "$1", flags);
-            assert_ne!(outcome, Err(PatternError::TooLarge), "{pattern}");
-        }
-    }
-}
+mod tests;

@@ -93,7 +93,7 @@ impl From<PatternError> for Error {
                 error("FORX0003", "the regular expression matches the empty string")
             }
             PatternError::Replacement => error("FORX0004", cause),
-            PatternError::TooLarge | PatternError::Growth => limit(cause),
+            PatternError::TooLarge | PatternError::Growth | PatternError::Steps => limit(cause),
         }
     }
 }

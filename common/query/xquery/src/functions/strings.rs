@@ -98,7 +98,7 @@ pub const ALL: &[Builtin] = &[
         one(out)
     }),
     function("matches", 2..=3, |it, args| {
-        one(pattern(it, &args[1], args.get(2))?.is_match(&it.text(&args[0])?))
+        one(pattern(it, &args[1], args.get(2))?.is_match(&it.text(&args[0])?)?)
     })
     .test(),
     function("replace", 3..=4, |it, args| {
