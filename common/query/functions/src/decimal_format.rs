@@ -1,6 +1,7 @@
 //! What `declare decimal-format` says.
 
 use kakera_model::{Error, Result, quoted};
+use kakera_values::digit_zero;
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +38,7 @@ impl Default for DecimalFormat {
 }
 
 impl DecimalFormat {
+    /// Sets a property by the name that a prolog gives it.
     pub fn set(&mut self, property: &str, value: &str) -> Result<()> {
         let invalid = || Error::new("XQST0097", format!("{property} cannot be {}", quoted(value)));
         let character = || value.parse::<char>().map_err(|_| invalid());
@@ -47,7 +49,11 @@ impl DecimalFormat {
             "minus-sign" => self.minus_sign = character()?,
             "percent" => self.percent = character()?,
             "per-mille" => self.per_mille = character()?,
-            "zero-digit" => self.zero_digit = character()?,
+            "zero-digit" => {
+                let zero = character()?;
+                self.zero_digit =
+                    digit_zero(zero).filter(|own| *own == zero).ok_or_else(invalid)?;
+            }
             "digit" => self.digit = character()?,
             "pattern-separator" => self.pattern_separator = character()?,
             "infinity" => self.infinity = value.into(),

@@ -7,7 +7,7 @@ mod pattern;
 mod string;
 mod translation;
 
-pub use number::{format_number, parse_number, round, write_number};
+pub use number::{digit_zero, format_number, parse_number, round, write_number};
 pub use pattern::{Groups, Pattern, PatternError};
 pub use string::{lang_matches, length, normalize_space, substring, tokens};
 pub use translation::Translation;

@@ -1,6 +1,8 @@
 //! Numbers to and from text, as XPath 1.0 defines them.
 
-use std::fmt::Write;
+use std::{fmt::Write, sync::LazyLock};
+
+use regex_syntax::hir::{Class, ClassUnicode, Hir, HirKind};
 
 use crate::is_space;
 
@@ -74,6 +76,21 @@ pub fn round(value: f64) -> f64 {
     // Adding 0.5 first would itself round, wrongly, just below a half and above 2^52.
     let floor = value.floor();
     (if value - floor >= 0.5 { floor + 1.0 } else { floor }).copysign(value)
+}
+
+/// The zero of a decimal digit's script, or `None` if it is no decimal digit.
+pub fn digit_zero(letter: char) -> Option<char> {
+    static ALL: LazyLock<ClassUnicode> =
+        LazyLock::new(|| match regex_syntax::parse(r"\p{Nd}").map(Hir::into_kind) {
+            Ok(HirKind::Class(Class::Unicode(class))) => class,
+            _ => ClassUnicode::empty(),
+        });
+    if letter.is_ascii() {
+        return letter.is_ascii_digit().then_some('0');
+    }
+    // Unicode keeps each script's digits together, from zero to nine.
+    let range = ALL.iter().find(|range| (range.start()..=range.end()).contains(&letter))?;
+    char::from_u32(u32::from(letter) - (u32::from(letter) - u32::from(range.start())) % 10)
 }
 
 #[cfg(test)]

@@ -20,6 +20,7 @@ pub struct Pattern {
     flags: Flags,
     parents: Vec<usize>,
     matches_empty: bool,
+    weight: usize,
 }
 
 #[derive(Debug, Clone)]
@@ -94,24 +95,32 @@ impl Pattern {
             let mut builder = RegexBuilder::new(&text);
             builder.size_limit(MOST_COMPILED_BYTES).nest_limit(MOST_NESTING).build().ok()
         };
+        let mut weight = text.len();
         let engine = if flags.backtracks {
             let hir = ParserBuilder::new().nest_limit(MOST_NESTING).build().parse(&text);
             let hir = hir.map_err(|_| PatternError::TooLarge)?;
             let is_regular = captures.len() == parents.len();
-            match (is_regular && unrolled_size(&hir) < MOST_UNROLLED).then(automaton).flatten() {
+            let size = unrolled_size(&hir);
+            weight += size.min(MOST_UNROLLED) * (MOST_COMPILED_BYTES / MOST_UNROLLED);
+            match (is_regular && size < MOST_UNROLLED).then(automaton).flatten() {
                 Some(regex) => Engine::Automaton(regex),
                 None => Engine::Backtracking(Program::new(&hir, &captures, flags.ignore_case)),
             }
         } else {
             Engine::Automaton(automaton().ok_or(PatternError::TooLarge)?)
         };
-        let pattern = Self { engine, flags, parents, matches_empty: false };
+        let pattern = Self { engine, flags, parents, weight, matches_empty: false };
         Ok(Self { matches_empty: pattern.is_match("")?, ..pattern })
     }
 
     /// For each group from the first, the number of the one around it, or 0.
     pub fn parents(&self) -> &[usize] {
         &self.parents
+    }
+
+    /// About how many bytes a pattern from `with_backtracking` holds.
+    pub fn weight(&self) -> usize {
+        self.weight
     }
 
     /// Only backtracking can fail.

@@ -239,6 +239,18 @@ impl Decimal {
         }
     }
 
+    /// The value times a power of ten.
+    pub fn shifted(&self, power: i64) -> Option<Self> {
+        let zeros = u32::try_from(power.unsigned_abs())
+            .ok()
+            .filter(|zeros| u64::from(*zeros) < MAX_BITS)?;
+        match power {
+            0 => Some(self.clone()),
+            ..0 => self.checked_mul(&Self::new(1, zeros)),
+            _ => Self::from_big(self.scaled_big(self.places() + zeros), self.places()),
+        }
+    }
+
     /// The whole part.
     pub fn truncated(&self) -> Integer {
         let whole = self.round(0, Rounding::TowardZero);

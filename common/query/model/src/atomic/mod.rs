@@ -173,8 +173,10 @@ impl Atomic {
     pub fn weight(&self) -> usize {
         const HEADER: usize = 16;
         match self {
-            Self::Untyped(text) | Self::String(text, _) | Self::AnyUri(text) => {
-                if text.len() > Text::INLINE_LIMIT { HEADER + text.len() } else { 0 }
+            Self::Untyped(text) | Self::String(text, _) | Self::AnyUri(text)
+                if text.len() > Text::INLINE_LIMIT =>
+            {
+                HEADER + text.len()
             }
             Self::Integer(value, _) => value.weight(),
             Self::Decimal(value) => value.weight(),
