@@ -22,6 +22,8 @@ mod random;
 mod registry;
 mod sequences;
 mod strings;
+#[cfg(test)]
+mod tests;
 mod uris;
 
 pub use arguments::Arguments;
