@@ -4,12 +4,15 @@ mod args;
 mod commands;
 mod embedded;
 mod listener;
+mod members;
+mod named_files;
 mod output;
 mod remote;
 mod report;
 mod signals;
 mod telemetry;
 mod text;
+mod transcode;
 mod workload;
 
 use std::{process::ExitCode, thread};

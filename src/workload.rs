@@ -9,7 +9,11 @@ use anyhow::{Result, anyhow, bail};
 use kakera_proto::v1::{Value, WorkloadQuery, value::Kind};
 use serde::Deserialize;
 
-use crate::{args::Bindings, text};
+use crate::{
+    args::Bindings,
+    members::{self, Expression, Members},
+    text,
+};
 
 /// Reads `FREQUENCY<tab>XPATH` lines. Each query is parsed here too, so that an error has a line.
 pub fn read(
@@ -120,20 +124,53 @@ struct Object {
     query: String,
     ns: Option<BTreeMap<String, String>>,
     vars: Option<BTreeMap<String, serde_json::Value>>,
+    #[serde(default, deserialize_with = "members::present")]
+    context: Option<Option<Expression>>,
+    base: Option<String>,
+    resources: Option<BTreeMap<String, members::Resource>>,
+    modules: Option<BTreeMap<String, Vec<String>>>,
+    collections: Option<BTreeMap<String, members::Collection>>,
+    serialize: Option<bool>,
 }
 
 impl Line {
     /// An expression, or a JSON object whose bindings are laid over those of the command line.
     pub fn parse(text: &str, bindings: &Bindings) -> Result<Self, String> {
+        let (line, members) = Self::parse_with_members(text, bindings)?;
+        if members.is_empty() { Ok(line) } else { Err(Members::ONLY_XQUERY.into()) }
+    }
+
+    pub fn parse_with_members(text: &str, bindings: &Bindings) -> Result<(Self, Members), String> {
         let (mut namespaces, mut variables) = (bindings.namespaces(), bindings.variables());
         if !text.trim_start().starts_with('{') {
-            return Ok(Self { query: text.to_owned(), namespaces, variables });
+            return Ok((
+                Self { query: text.to_owned(), namespaces, variables },
+                Members::default(),
+            ));
         }
         let object: Object = serde_json::from_str(text).map_err(|error| {
             format!("bad query object: {error}").replace(" at line 1 column ", " at column ")
         })?;
-        namespaces.extend(object.ns.unwrap_or_default());
-        for (name, value) in object.vars.unwrap_or_default() {
+        let Object { query, ns, vars, context, base, resources, modules, collections, serialize } =
+            object;
+        let mut members = Members {
+            context,
+            base,
+            resources,
+            modules,
+            collections,
+            serialize,
+            ..Members::default()
+        };
+        namespaces.extend(ns.unwrap_or_default());
+        for (name, value) in vars.unwrap_or_default() {
+            if value.is_object()
+                && let Ok(Expression { xquery }) = Expression::deserialize(&value)
+            {
+                variables.remove(&name);
+                members.variables.insert(name, xquery);
+                continue;
+            }
             let kind = match value {
                 serde_json::Value::String(string) => Some(Kind::String(string)),
                 serde_json::Value::Number(number) => number.as_f64().map(Kind::Number),
@@ -145,6 +182,6 @@ impl Line {
             }
             variables.insert(name, Value { kind });
         }
-        Ok(Self { query: object.query, namespaces, variables })
+        Ok((Self { query, namespaces, variables }, members))
     }
 }

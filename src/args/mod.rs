@@ -22,7 +22,7 @@ use clap::{
 
 pub use options::{Bindings, Language, LoadOptions, Question, Selector, variables};
 use serving::{Admission, Security, Serving};
-pub use settings::Settings;
+pub use settings::{MOST_NESTING, Settings};
 
 use crate::text::is_stdin;
 

@@ -6,6 +6,7 @@ use clap::{Args, ValueEnum, builder::NonEmptyStringValueParser};
 use kakera_proto::v1::{self, QueryRequest, Value, value::Kind};
 
 use super::{Settings, values};
+use crate::named_files::Places;
 
 // What `query` and `explain` ask.
 #[derive(Args)]
@@ -28,6 +29,9 @@ pub struct Question {
     /// Print XML, string values, the number of items, paths such as /a[1]/b[2], or labels
     #[arg(long, value_enum, default_value = "xml")]
     format: Format,
+    /// Put the children of elements on indented lines
+    #[arg(long)]
+    indent: bool,
     /// Stop after N items
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
@@ -56,7 +60,7 @@ pub struct Question {
 pub enum Language {
     /// XPath 1.0
     Xpath,
-    /// A subset of XQuery 3.1
+    /// XQuery 3.1, with XQuery Update 3.0
     Xquery,
     /// KF-QL, a query language in XML
     Kfql,
@@ -143,7 +147,14 @@ impl Question {
             no_index: self.no_index,
             language: v1::Language::from(self.lang).into(),
             stored: self.stored.clone().unwrap_or_default(),
+            inputs: None,
+            serialization: v1::Serialization::IfDeclared.into(),
+            indent: self.indent,
         }
+    }
+
+    pub fn places(&self) -> Places<'_> {
+        Places::new(self.file.as_deref(), &self.load.entity_dir)
     }
 
     pub fn collection(&self) -> String {
@@ -208,7 +219,7 @@ pub struct LoadOptions {
     /// Read every document in this encoding, whatever it declares
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
-    /// Also read DTDs and entities from this directory; repeats
+    /// Also read DTDs, entities and the files that an XQuery names from this directory; repeats
     #[arg(long, value_name = "DIR")]
     pub entity_dir: Vec<PathBuf>,
     /// From directories and archives, load only the files that match; repeats

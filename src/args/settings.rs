@@ -63,7 +63,7 @@ pub struct Settings {
 }
 
 /// Passes over a query recurse, and deeper ones could overflow a thread's stack.
-const MOST_NESTING: usize = 512;
+pub const MOST_NESTING: usize = 512;
 
 fn nesting(text: &str) -> Result<usize, String> {
     let nesting = positive(text).ok().filter(|&nesting| nesting <= MOST_NESTING);

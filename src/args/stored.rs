@@ -72,6 +72,9 @@ pub struct Save {
     /// Replace a stored query of the same name
     #[arg(long)]
     pub replace: bool,
+    /// Also read the modules and files that an XQuery names from this directory; repeats
+    #[arg(long, value_name = "DIR")]
+    pub entity_dir: Vec<PathBuf>,
     #[command(flatten)]
     pub bindings: Bindings,
 }

@@ -10,7 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use kakera_proto::v1::{Packed, QueryRequest};
+use kakera_proto::v1::{Language, Packed, QueryRequest, Serialization};
 use serde_json::json;
 use tokio::sync::mpsc;
 use tonic::Status;
@@ -19,7 +19,14 @@ use super::{
     Store,
     query::{Ending, cache_outcome, remark},
 };
-use crate::{args::Query, output::Output, remote::with_deadline, text, workload::Line};
+use crate::{
+    args::{Query, Question},
+    members::Members,
+    output::Output,
+    remote::with_deadline,
+    text,
+    workload::Line,
+};
 
 /// An answer waits until it is known to be whole. Past this size it waits on disk.
 const MOST_IN_MEMORY: usize = 32 << 20;
@@ -75,9 +82,7 @@ async fn ask(store: &Store, arguments: &Query, line: &[u8], answer: &mut Answer)
     let question = &arguments.question;
     let line = str::from_utf8(line).map_err(|_| Status::invalid_argument(text::NOT_UNICODE))?;
     let line = line.trim_start_matches('\u{feff}').trim_end_matches('\r');
-    let Line { query, namespaces, variables } =
-        Line::parse(line, &question.bindings).map_err(Status::invalid_argument)?;
-    let request = QueryRequest { namespaces, variables, ..question.request(query) };
+    let request = request(store, question, line).await?;
     let mut stream =
         store.queries().query(with_deadline(request, question.timeout)).await?.into_inner();
     let mut ending = Ending::default();
@@ -88,6 +93,31 @@ async fn ask(store: &Store, arguments: &Query, line: &[u8], answer: &mut Answer)
         }
     }
     Ok(ending)
+}
+
+async fn request(store: &Store, question: &Question, line: &str) -> Result<QueryRequest> {
+    let (Line { query, namespaces, variables }, members) =
+        Line::parse_with_members(line, &question.bindings).map_err(Status::invalid_argument)?;
+    let mut request = QueryRequest { namespaces, variables, ..question.request(query) };
+    request.set_serialization(match members.serialize {
+        Some(true) => Serialization::Always,
+        _ => Serialization::None,
+    });
+    let unreadable = |error: anyhow::Error| match error.downcast::<Status>() {
+        Ok(status) => status,
+        Err(error) => Status::invalid_argument(format!("{error:#}")),
+    };
+    let names_files = !members.define_uris();
+    if !members.is_empty() {
+        if request.language() != Language::Xquery {
+            return Err(Status::invalid_argument(Members::ONLY_XQUERY).into());
+        }
+        request.inputs = Some(members.into_inputs().map_err(unreadable)?);
+    }
+    if names_files {
+        store.attach_files(&mut request, &question.places()).await.map_err(unreadable)?;
+    }
+    Ok(request)
 }
 
 /// The inside of the `items` array.

@@ -1,5 +1,6 @@
 //! Runs a command against the store that it names.
 
+mod attach;
 mod batch;
 mod cache;
 mod collections;

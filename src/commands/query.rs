@@ -17,6 +17,7 @@ use crate::{
     remote::with_deadline,
     report::{self, counted},
     text,
+    transcode::Transcoder,
 };
 
 pub fn request(question: &Question) -> Result<QueryRequest> {
@@ -30,8 +31,9 @@ pub async fn run(
     store: &Store,
     out: &mut Output,
     arguments: &Query,
-    request: QueryRequest,
+    mut request: QueryRequest,
 ) -> Result<()> {
+    store.attach_files(&mut request, &arguments.question.places()).await?;
     let mut client = store.queries();
     for round in 0..arguments.repeat {
         let started = Instant::now();
@@ -48,8 +50,9 @@ pub async fn explain(
     store: &Store,
     out: &mut Output,
     arguments: &Explain,
-    query: QueryRequest,
+    mut query: QueryRequest,
 ) -> Result<()> {
+    store.attach_files(&mut query, &arguments.question.places()).await?;
     let request = ExplainRequest { query: Some(query), analyze: arguments.analyze };
     let reply = store.queries().explain(with_deadline(request, arguments.question.timeout)).await?;
     out.write(format!("{}\n", reply.get_ref().text.trim_end())).await
@@ -74,13 +77,15 @@ impl Ending {
 /// Copies a packed result to the output.
 pub async fn print(mut stream: Streaming<QueryResponse>, out: &mut Output) -> Result<Ending> {
     let (mut ending, mut printed) = (Ending::default(), false);
+    let mut transcoder = Transcoder::default();
     while let Some(mut message) =
         stream.message().await.map_err(|status| cut_short(status, printed))?
     {
         ending.note(&mut message);
+        transcoder.choose(&message.encoding)?;
         if let Some(packed) = message.packed {
             printed |= !packed.data.is_empty();
-            out.write(packed.data).await?;
+            out.write(transcoder.convert(packed.data)).await?;
         }
     }
     Ok(ending)

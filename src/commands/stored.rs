@@ -14,6 +14,7 @@ use crate::{
         stored::{Command, Save},
         variables,
     },
+    named_files::Places,
     output::Output,
     report::{self, printable},
     text,
@@ -26,8 +27,9 @@ pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
         Command::Run { collection, name, var } => {
             let (collection, stored, variables) =
                 (collection.clone(), name.clone(), variables(var));
-            let request =
+            let mut request =
                 QueryRequest { collection, stored, variables, packed: true, ..Default::default() };
+            request.set_serialization(kakera_proto::v1::Serialization::IfDeclared);
             let ending =
                 query::print(store.queries().query(request).await?.into_inner(), out).await?;
             query::remark(out, &ending.hints, None).await
@@ -49,8 +51,9 @@ impl Store {
 }
 
 async fn save(store: &Store, arguments: &Save) -> Result<()> {
-    let Save { collection, name, expression, file, lang, replace, bindings } = arguments;
-    let query = StoredQuery {
+    let Save { collection, name, expression, file, lang, replace, entity_dir, bindings } =
+        arguments;
+    let mut query = StoredQuery {
         name: name.clone(),
         language: Language::from(*lang).into(),
         query: file.as_deref().map_or(Ok(expression.clone().unwrap_or_default()), text::read)?,
@@ -58,7 +61,9 @@ async fn save(store: &Store, arguments: &Save) -> Result<()> {
         default_namespace: bindings.default_namespace(),
         variables: bindings.variables(),
         parameters: Vec::new(),
+        inputs: None,
     };
+    store.keep_files(collection, &mut query, &Places::new(file.as_deref(), entity_dir)).await?;
     let request =
         SaveQueryRequest { collection: collection.clone(), query: Some(query), replace: *replace };
     let saved = store.stored().save(request).await?.into_inner().query.unwrap_or_default();

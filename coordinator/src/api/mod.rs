@@ -3,4 +3,5 @@
 pub mod collection;
 pub mod convert;
 pub mod fresh;
+pub mod inputs;
 pub mod stored;

@@ -12,7 +12,7 @@ use tonic::{Request, Response, Status, service::Routes};
 
 use crate::{
     MESSAGE_BYTES, Shared,
-    api::{collection::runs, convert, convert::check_name},
+    api::{collection::runs, convert, convert::check_name, inputs},
     blocking,
     catalog::{Catalog, Writer},
     query,
@@ -45,10 +45,26 @@ pub(crate) async fn resolve(
         let stored = find(&catalog, &request.collection, &request.stored)?;
         // A misspelt name would otherwise leave the default in force, with no word.
         check_parameters(request.variables.keys(), &stored.parameters)?;
-        let StoredQuery { language, query, namespaces, default_namespace, mut variables, .. } =
-            stored;
+        let StoredQuery {
+            language,
+            query,
+            namespaces,
+            default_namespace,
+            mut variables,
+            inputs,
+            ..
+        } = stored;
         variables.extend(request.variables.clone());
-        Ok(QueryRequest { language, query, namespaces, default_namespace, variables, ..request })
+        let inputs = inputs::merged(inputs, request.inputs.clone());
+        Ok(QueryRequest {
+            language,
+            query,
+            namespaces,
+            default_namespace,
+            variables,
+            inputs,
+            ..request
+        })
     })
     .await
 }
@@ -68,7 +84,9 @@ pub(crate) fn add(writer: &mut Writer, query: &StoredQuery) {
 pub(crate) fn check(query: &StoredQuery) -> Result<(), Status> {
     check_name(&query.name, "a stored query")?;
     if query.encoded_len() > MOST_BYTES {
-        return Err(Status::resource_exhausted("a stored query may take 2 MiB, with its bindings"));
+        return Err(Status::resource_exhausted(
+            "a stored query may take 2 MiB, with its bindings and files",
+        ));
     }
     Ok(())
 }

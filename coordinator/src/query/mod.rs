@@ -8,6 +8,7 @@ mod explain;
 mod feed;
 mod flight;
 mod hints;
+mod indent;
 pub mod label;
 mod local;
 mod prepare;
@@ -126,6 +127,7 @@ impl Service {
 
     async fn answer(&self, request: QueryRequest, counts: bool) -> Result<ResponseStream, Status> {
         let (started, responder) = (Instant::now(), Responder::new(request.packed));
+        let indents = request.indent && request.format() == kakera_proto::v1::Format::Xml;
         let (snapshot, hints, question, mut feed) = match self.ask(request).await? {
             Asked::Path(asking) => {
                 let feed = asking.feed().await?;
@@ -141,6 +143,7 @@ impl Service {
         // A query that fails before it has any output is refused, with no stream.
         let first = feed.try_next().await?;
         let feed = stream::iter(first.map(Ok)).chain(feed).boxed();
+        let feed = if indents { indent::indented(feed) } else { feed };
         // Chunks are fetched as the client reads, and dropping the stream cancels the calls.
         let shared = self.shared.clone();
         let reply =

@@ -1,13 +1,17 @@
 //! Syntax trees to the IR, and its rewrites.
 
+mod files;
 pub mod ir;
 mod lower;
 mod request;
 mod show;
 
+pub use kakera_functions::Resource;
+
 pub use crate::{
+    files::{NamedFile, Reading, named_files},
     ir::{Program, free_vars},
-    lower::{KAKERA_NAMESPACE, lower, resolve_location},
-    request::{ContextInput, Inputs, Language, Limits, Member, Request},
+    lower::{KAKERA_NAMESPACE, lower},
+    request::{ContextInput, Inputs, Language, Limits, Member, Request, Serialization},
     show::show,
 };

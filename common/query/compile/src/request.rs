@@ -27,7 +27,7 @@ pub enum Language {
 
 /// What a client sends with a query. The expressions and modules are compiled into the program, so
 /// only `resources` is needed to run it.
-#[derive(Default)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Inputs {
     /// The expressions that give variables their values, by name.
     pub variables: BTreeMap<String, String>,
@@ -39,9 +39,21 @@ pub struct Inputs {
     pub modules: BTreeMap<String, Vec<String>>,
     /// The only collections, by URI, in place of the stored ones. The default one's URI is empty.
     pub collections: Option<BTreeMap<String, Vec<Member>>>,
+    pub serialization: Serialization,
+    /// A serialised result is indented, whatever the query says.
+    pub indent: bool,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+/// When the whole result is written as one item, by the query's `output:` options.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Serialization {
+    #[default]
+    Never,
+    Always,
+    IfDeclared,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub enum ContextInput {
     /// Whatever the program is run on: the collection's documents.
     #[default]
@@ -51,7 +63,7 @@ pub enum ContextInput {
 }
 
 /// A part of a collection that a client sends.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Member {
     Resource(String),
     Expression(String),

@@ -20,7 +20,7 @@ pub struct StaticContext {
 }
 
 /// What a URI gives. The client sends it with the query, since a server opens no file or URL.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Resource {
     pub bytes: Vec<u8>,
     pub encoding: Option<String>,

@@ -7,6 +7,7 @@
 mod adaptive;
 mod answer;
 mod characters;
+mod indent;
 mod json;
 mod markup;
 mod output;
@@ -16,6 +17,7 @@ mod serializer;
 mod tests;
 
 pub use answer::{ItemWriter, write_item};
+pub use indent::Indenter;
 pub use json::json_escape;
 pub use parameters::{Method, Parameters};
 pub use serializer::{Serializer, to_string};

@@ -42,6 +42,8 @@ ir! {
         pub context_value: Option<Body>,
         pub is_context_external: bool,
         pub output: Parameters,
+        /// The answer is one item: the whole result, written as `output` says.
+        pub is_serialized: bool,
         pub is_updating: bool,
         /// The only collections, if the client sent them in place of the stored ones.
         pub collections: Option<Vec<Collection>>,

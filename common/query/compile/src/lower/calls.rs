@@ -11,12 +11,12 @@ use super::{
     declarations::Annotated,
     expr::Part,
     names::suggestion,
-    resolve_location,
     scope::CurrentFocus,
     types::{is_abstract, simple_type},
 };
 use crate::{
     ContextInput,
+    files::file_uri,
     ir::{Body, Expr, Function, Op, Update, Var},
 };
 
@@ -143,14 +143,14 @@ impl Lowering<'_> {
         Ok(Op::Builtin(id, arguments))
     }
 
-    /// With no base URI, a file that a module names is sent under its path from the query's folder.
+    /// A file that a library module names is sent under its path from the query's folder.
     fn locate_file(&self, argument: &mut Expr) {
-        if let Op::Literal(Atomic::String(text, _)) = &mut argument.op
-            && self.settings.statics.base_uri.is_none()
-        {
-            let path = resolve_location(text, self.origin());
-            if self.request.inputs.resources.contains_key(&*path) {
-                *text = path;
+        if let Op::Literal(Atomic::String(text, _)) = &mut argument.op {
+            let uri = file_uri(text, self.origin());
+            if self.settings.statics.base_uri.is_none()
+                && self.request.inputs.resources.contains_key(&*uri)
+            {
+                *text = uri;
             }
         }
     }

@@ -20,10 +20,10 @@ use std::{fmt::Display, rc::Rc};
 use kakera_model::{Error, Location, Result};
 use kakera_syntax::ast;
 
+pub use self::names::KAKERA_NAMESPACE;
 use self::{declarations::Declared, modules::Source, scope::Scope, settings::Settings};
-pub use self::{modules::resolve_location, names::KAKERA_NAMESPACE};
 use crate::{
-    Language, Request,
+    Language, Request, Serialization,
     ir::{Body, Expr, Op, Program},
     show,
 };
@@ -77,6 +77,7 @@ impl<'a> Lowering<'a> {
             context_value: None,
             is_context_external: true,
             output: Default::default(),
+            is_serialized: request.inputs.serialization == Serialization::Always,
             is_updating: false,
             collections: None,
             libraries: Vec::new(),
@@ -115,6 +116,8 @@ impl<'a> Lowering<'a> {
         self.enter(0)?;
         self.program.main = self.body(body)?;
         self.program.is_updating = self.is_updating(&self.program.main.expr)?;
+        self.program.is_serialized &= !self.program.is_updating;
+        self.program.output.indent |= self.request.inputs.indent;
         self.supply_inputs()?;
         self.add_libraries();
         Ok(())

@@ -2,11 +2,13 @@
 
 use std::{collections::BTreeSet, rc::Rc};
 
-use kakera_model::{Result, SequenceType, Text, is_absolute_uri, resolve_uri};
+use kakera_functions::decode_text;
+use kakera_model::{Error, Result, SequenceType, Text};
 use kakera_syntax::ast;
 
 use super::{Lowering, declarations::Declared, settings::Settings};
 use crate::{
+    files::resolve_location,
     ir::{Library, Module},
     show,
 };
@@ -20,29 +22,6 @@ pub struct Source {
     pub settings: Settings,
     pub declared: Declared,
     pub context_type: Option<SequenceType>,
-}
-
-/// The URI of the resource that a module names. `from` is its base URI, or with none its own URI.
-/// Where that is relative, or the query has neither, the result is relative to the query's folder.
-pub fn resolve_location(location: &str, from: Option<&str>) -> Text {
-    let from = from.unwrap_or_default();
-    if is_absolute_uri(from) {
-        return resolve_uri(location, from).unwrap_or_else(|_| location.into());
-    } else if is_absolute_uri(location) || location.starts_with('/') {
-        return location.into();
-    }
-    let folder = from.rfind('/').map_or("", |slash| &from[..=slash]);
-    format!("{folder}{location}").split('/').fold(Vec::new(), follow).join("/").into()
-}
-
-/// Adds a segment to a path, which keeps `..` only at its start.
-fn follow<'a>(mut path: Vec<&'a str>, segment: &'a str) -> Vec<&'a str> {
-    match segment {
-        "." => {}
-        ".." if path.last().is_some_and(|last| !matches!(*last, ".." | "")) => drop(path.pop()),
-        _ => path.push(segment),
-    }
-    path
 }
 
 impl Lowering<'_> {
@@ -131,8 +110,7 @@ impl Lowering<'_> {
 
     /// The numbers of the modules in these resources, which must all be of the namespace.
     fn load(&mut self, namespace: &str, uris: &[Text]) -> Result<BTreeSet<u32>> {
-        let unusable =
-            |uri, why: &str| kakera_model::Error::new("XQST0059", format!("{uri} {why}"));
+        let unusable = |uri, why: &str| Error::new("XQST0059", format!("{uri} {why}"));
         let mut numbers = BTreeSet::new();
         for uri in uris {
             self.count_copies(self.sources.len() / 16)?;
@@ -140,8 +118,13 @@ impl Lowering<'_> {
             let number = match (known, self.request.inputs.resources.get(&**uri)) {
                 (Some(number), _) => number as u32,
                 (None, Some(resource)) => {
-                    let text = str::from_utf8(&resource.bytes);
-                    self.read(Some(uri), text.map_err(|_| unusable(uri, "is not in UTF-8"))?)?
+                    let text = decode_text(resource, None);
+                    self.read(
+                        Some(uri),
+                        &text.map_err(|error| {
+                            unusable(uri, &format!("cannot be read: {}", error.message()))
+                        })?,
+                    )?
                 }
                 (None, None) => return Err(unusable(uri, "was not sent with the query")),
             };

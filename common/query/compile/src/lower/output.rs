@@ -1,10 +1,12 @@
 //! Option declarations. Those in `output:` say how the result is serialised, and the rest are
 //! ignored.
 
+use kakera_functions::parse_resource;
 use kakera_model::{Result, Text, is_space, namespace};
 use kakera_syntax::ast;
 
-use super::{Lowering, resolve_location};
+use super::Lowering;
+use crate::{Serialization, files::resolve_location};
 
 impl Lowering<'_> {
     pub(super) fn options(&mut self, tree: &ast::Module) -> Result<()> {
@@ -24,6 +26,8 @@ impl Lowering<'_> {
                 parameters.push((name, value));
             }
         }
+        self.program.is_serialized |=
+            !seen.is_empty() && self.request.inputs.serialization == Serialization::IfDeclared;
         // These come last, since they override the document.
         for (name, value) in parameters {
             let outcome =
@@ -37,7 +41,9 @@ impl Lowering<'_> {
         let uri = resolve_location(location.trim_matches(is_space), self.origin());
         let resources = &self.request.inputs.resources;
         let missing = || self.error("XQST0119", format!("{uri} was not sent with the query"), at);
-        resources.get(&*uri).ok_or_else(missing)?;
-        Err(kakera_model::Error::unsupported("parameter documents"))
+        let resource = resources.get(&*uri).ok_or_else(missing)?;
+        let document = parse_resource(resource, &uri, &|uri| resources.get(uri))
+            .map_err(|error| self.error("XQST0119", error.message(), at))?;
+        self.program.output.merge_document(&document).map_err(|error| error.at(self.location(at)))
     }
 }

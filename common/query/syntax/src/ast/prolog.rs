@@ -16,9 +16,16 @@ pub struct Module {
     pub context: Option<ContextItem>,
     pub options: Vec<(Name, Text)>,
     pub body: Option<Expr>,
-    /// Each call whose first argument is a string literal, with that string. A client finds in
-    /// these the files that it must send.
-    pub literal_calls: Vec<(Name, Text)>,
+    pub mentions: Mentions,
+}
+
+/// What a client needs to find the files that a module names.
+#[derive(Debug, Clone, Default)]
+pub struct Mentions {
+    /// Each call whose first argument is a string literal or a variable, with that argument.
+    pub calls: Vec<(Name, Expr)>,
+    /// Each variable whose value is a string literal.
+    pub strings: Vec<(Name, Text)>,
 }
 
 #[derive(Debug, Clone)]

@@ -59,7 +59,10 @@ impl Parser<'_> {
 
     fn let_binding(&mut self) -> Result<Clause> {
         self.refuse_score()?;
-        Ok(Clause::Let(self.variable()?, self.after(":=", Self::single)?))
+        let variable = self.variable()?;
+        let value = self.after(":=", Self::single)?;
+        self.note_value(&variable, &value);
+        Ok(Clause::Let(variable, value))
     }
 
     fn window(&mut self) -> Result<Clause> {

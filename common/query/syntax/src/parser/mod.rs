@@ -15,12 +15,12 @@ mod update;
 
 use std::fmt::Display;
 
-use kakera_model::{Error, Location, Result, Text, is_xml_character};
+use kakera_model::{Error, Location, Result, is_xml_character};
 
 pub use self::flwor::MOST_CLAUSES;
 use crate::{
     Limits,
-    ast::{Module, Name},
+    ast::{Mentions, Module},
 };
 
 struct Parser<'a> {
@@ -34,7 +34,7 @@ struct Parser<'a> {
     most_depth: usize,
     /// Where a comment starts that has no end.
     open_comment: Option<usize>,
-    literal_calls: Vec<(Name, Text)>,
+    mentions: Mentions,
 }
 
 pub fn parse(text: &str, module: u32, limits: Limits) -> Result<Module> {
@@ -46,7 +46,7 @@ pub fn parse(text: &str, module: u32, limits: Limits) -> Result<Module> {
         deepest: 0,
         most_depth: limits.nesting,
         open_comment: None,
-        literal_calls: Vec::new(),
+        mentions: Mentions::default(),
     };
     if let Some((at, letter)) = text.char_indices().find(|(_, it)| !is_xml_character(*it)) {
         return Err(parser.invalid(format!("XML has no character {letter:?}"), at as u32));
@@ -54,7 +54,7 @@ pub fn parse(text: &str, module: u32, limits: Limits) -> Result<Module> {
     let module = parser.module();
     match parser.open_comment {
         Some(at) => Err(parser.invalid("the comment has no end", at as u32)),
-        None => Ok(Module { literal_calls: parser.literal_calls, ..module? }),
+        None => Ok(Module { mentions: parser.mentions, ..module? }),
     }
 }
 

@@ -82,12 +82,18 @@ impl Parser<'_> {
 
     pub(super) fn call(&mut self, name: Name, arguments: Vec<Option<Expr>>) -> Expr {
         if let Some(Some(first)) = arguments.first()
-            && let Kind::Literal(Atomic::String(text, _)) = &first.kind
+            && matches!(first.kind, Kind::Literal(Atomic::String(..)) | Kind::Variable(_))
         {
-            self.literal_calls.push((name.clone(), text.clone()));
+            self.mentions.calls.push((name.clone(), first.clone()));
         }
         let at = name.at;
         Kind::Call(name.into(), arguments).at(at)
+    }
+
+    pub(super) fn note_value(&mut self, variable: &Variable, value: &Expr) {
+        if let Kind::Literal(Atomic::String(text, _)) = &value.kind {
+            self.mentions.strings.push((variable.name.clone(), text.clone()));
+        }
     }
 
     pub(super) fn arguments(&mut self) -> Result<Vec<Option<Expr>>> {

@@ -177,6 +177,7 @@ impl Parser<'_> {
         if self.either("variable", "function")? {
             let variable = self.variable()?;
             let (value, is_external) = self.initializer()?;
+            value.iter().for_each(|value| self.note_value(&variable, value));
             module.variables.push(GlobalVariable { annotations, variable, value, is_external });
         } else {
             let name = self.function_name()?;
