@@ -143,7 +143,7 @@ fn preface(catalog: &Catalog, snapshot: &Snapshot) -> Result<Vec<Packed>, Status
         .into_iter()
         .chain(snapshot.workload.iter().cloned().map(Entry::Query))
         .chain(snapshot.schemas.iter().cloned().map(Entry::Schema))
-        .chain(stored::all(catalog, &snapshot.name)?.into_iter().map(Entry::Stored))
+        .chain(stored::all(catalog, &snapshot.name)?.into_iter().map(Box::new).map(Entry::Stored))
         .chain(paths);
     let (mut frames, mut frame) = (Vec::new(), Frame::default());
     for entry in entries {

@@ -67,7 +67,7 @@ pub(super) fn rebuild(
             }
             Entry::Stored(query) => {
                 stored::check(&query).map_err(|status| damaged(status.message()))?;
-                queries.push(query);
+                queries.push(*query);
             }
             Entry::Path(path) => {
                 add_path(&mut guide, paths, &path, collection, limits)?;

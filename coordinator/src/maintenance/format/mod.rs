@@ -34,7 +34,7 @@ pub(crate) enum Entry {
     #[prost(message, tag = "7")]
     End(()),
     #[prost(message, tag = "8")]
-    Stored(StoredQuery),
+    Stored(Box<StoredQuery>),
 }
 
 #[derive(Message)]

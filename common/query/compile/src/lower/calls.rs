@@ -53,10 +53,6 @@ impl Lowering<'_> {
         match (name.uri(), name.local(), arity) {
             (namespace::FN, "put", 2) => Ok(Callee::Put),
             (KAKERA_NAMESPACE, "remove-document", 1) => Ok(Callee::RemoveDocument),
-            (namespace::FN, "transform", 1) => {
-                let cause = "Kakera's subset of XQuery has no function transform()";
-                Err(Error::unsupported(cause).at(self.location(written.at)))
-            }
             (.., 1) if let Some(target) = simple_type(&name).filter(|_| !is_abstract(&name)) => {
                 Ok(Callee::Constructor(target))
             }

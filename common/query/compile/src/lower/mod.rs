@@ -12,6 +12,8 @@ mod names;
 mod output;
 mod scope;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod types;
 mod updates;
 

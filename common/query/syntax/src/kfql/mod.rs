@@ -8,6 +8,7 @@ mod read;
 use std::collections::BTreeSet;
 
 use kakera_model::{Arithmetic, Comparison, Error, NodeKind, Result, is_ncname, is_space, quoted};
+use kakera_values::Pattern;
 
 use self::{
     build::*,
@@ -232,6 +233,11 @@ impl Translator {
         let [op, left, right] =
             ["op", "param1", "param2"].map(|name| test.attribute(name).unwrap_or_default());
         let test = Test::named(op).ok_or_else(|| invalid("kf:cmp has no such op"))?;
+        if matches!(test, Test::Like) && variable(right).is_none() {
+            // A wrong pattern is an error even if there is nothing to match it with.
+            let pattern = Pattern::with_backtracking(&right.replace("$$", "$"), "");
+            pattern.map_err(|cause| Error::new("FORX0002", cause))?;
+        }
         let operands = [self.operand(left), self.operand(right)];
         let converter = if matches!(test, Test::Number(_)) { "number" } else { "string" };
         let [left, right] = operands.map(|operand| call(converter, [operand]));

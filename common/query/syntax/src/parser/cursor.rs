@@ -171,7 +171,7 @@ impl<'a> Parser<'a> {
             }
             uri.push(self.character("`}`")?);
         }
-        Ok(Some(collapse_space(&uri).into()))
+        Ok(Some(collapse_space(&uri)))
     }
 
     /// A name in any form, with nothing before it.
@@ -249,7 +249,7 @@ impl<'a> Parser<'a> {
     }
 
     pub(super) fn uri(&mut self) -> Result<Text> {
-        Ok(collapse_space(&self.string()?).into())
+        Ok(collapse_space(&self.string()?))
     }
 
     /// The text up to `end`, which is taken too.

@@ -92,11 +92,7 @@ impl Parser<'_> {
         if !parts.is_empty() {
             return Err(self.error("XQST0022", format!("{name} must be a literal"), name.at));
         }
-        element.namespaces.push(Namespace {
-            prefix,
-            uri: collapse_space(&last).into(),
-            at: name.at,
-        });
+        element.namespaces.push(Namespace { prefix, uri: collapse_space(&last), at: name.at });
         Ok(())
     }
 
