@@ -5,6 +5,7 @@
 //! function's frame, so nothing is ever shadowed, and an expression depends on exactly its free
 //! variables. A program is serialisable, so that a fragment node can run any part of it.
 
+mod reuse;
 mod walk;
 
 use kakera_functions::{BuiltinId, StaticContext};
@@ -15,7 +16,10 @@ use kakera_model::{
 use kakera_serialize::Parameters;
 use serde::{Deserialize, Serialize};
 
-pub use self::walk::free_vars;
+pub use self::{
+    reuse::{Dependency, KeyComparison, dependencies},
+    walk::free_vars,
+};
 
 /// Declares types of the IR, which all derive the same traits.
 macro_rules! ir {
@@ -200,6 +204,24 @@ ir! {
         Update(Box<Update>),
         /// `copy ... modify ... return`.
         Transform { copies: Vec<(Var, Expr)>, modify: Box<Expr>, result: Box<Expr> },
+
+        // Only rewrites make the operators below.
+        /// `DocumentOrder` of a `Select` or a `Map` that goes downward from nodes which are in
+        /// document order, but may nest. It streams.
+        MergeOrder(Box<Expr>),
+        /// At most `take` items after the first `skip`. Of a FLWOR expression whose last barrier is
+        /// a sort, it is a top-k.
+        Slice { input: Box<Expr>, skip: u64, take: u64 },
+        /// `input[selector]`, where the selector reads no focus, and is evaluated once.
+        Pick(Box<Expr>, Box<Expr>),
+        /// Its operand, which makes no nodes, and is not evaluated again until one of its
+        /// [`dependencies`] changes.
+        Memo(Box<Expr>),
+        Join(Box<Join>),
+        /// Converts an argument or the result of a function that was inlined. The text names it.
+        Convert(Box<Expr>, SequenceType, Text),
+        /// Reads the variable of an [`Aggregate`], and raises the error that it may hold.
+        Checked(Box<Expr>),
     }
 
     pub enum Clause {
@@ -210,8 +232,37 @@ ir! {
         OrderBy(Vec<OrderKey>),
         /// Afterwards each key variable holds its atomised key, and each pair's second variable
         /// holds the values that its first had in the group. Only those that are read are listed.
-        GroupBy { keys: Vec<GroupKey>, members: Vec<(Var, Var)> },
+        GroupBy { keys: Vec<GroupKey>, members: Vec<(Var, Var)>, aggregates: Vec<Aggregate> },
         Window(Box<Window>),
+    }
+
+    /// A function of a group's members that is worked out as the tuples pass.
+    pub struct Aggregate {
+        /// It takes one argument, and has an accumulator.
+        pub function: BuiltinId,
+        /// What one tuple adds to that argument.
+        pub input: Expr,
+        /// Holds the result afterwards.
+        pub var: Var,
+        /// Is given if the input is a path from this variable's node, and those nodes may nest, so
+        /// that what the tuples add must be merged into document order.
+        pub member: Option<Var>,
+    }
+
+    /// The items of the input for which all the conditions are true. The input makes no nodes, and
+    /// is expected to be searched many times.
+    pub struct Join {
+        pub input: Expr,
+        pub var: Var,
+        pub conditions: Vec<Condition>,
+    }
+
+    pub struct Condition {
+        pub test: Expr,
+        /// The test is a general or value comparison other than `!=`, or an `Or` of such. Each has
+        /// on its left a key, which reads the join's variable, and on its right a probe, which does
+        /// not.
+        pub is_indexed: bool,
     }
 
     pub struct OrderKey {
@@ -297,6 +348,33 @@ impl Op {
     pub fn at(self, at: Location) -> Expr {
         Expr { op: self, at }
     }
+}
+
+impl Program {
+    /// Whether the initial context is the collection's documents, with nothing to check.
+    pub fn has_plain_context(&self) -> bool {
+        self.context_value.is_none() && self.context_types.is_empty()
+    }
+}
+
+impl Clause {
+    /// Whether the clause waits for all its input.
+    pub fn is_barrier(&self) -> bool {
+        matches!(self, Self::OrderBy(_) | Self::GroupBy { .. })
+    }
+}
+
+/// The `skip` and `take` of the [`Op::Slice`] that `subsequence` is with these arguments.
+pub fn slice_bounds(start: f64, length: Option<f64>) -> (u64, u64) {
+    let round = |number: f64| number.floor() + f64::from(number - number.floor() >= 0.5);
+    let start = round(start);
+    let end = length.map_or(f64::INFINITY, |length| start + round(length));
+    if start.is_nan() || end.is_nan() {
+        return (0, 0);
+    }
+    // The casts saturate.
+    let first = (start as u64).max(1);
+    (first - 1, (end as u64).saturating_sub(first))
 }
 
 impl Global {

@@ -18,11 +18,13 @@ macro_rules! walks {
                     | Op::DocumentOrder(only) | Op::Negate(only) | Op::UnaryPlus(only)
                     | Op::InstanceOf(only, _) | Op::Treat(only, ..) | Op::Cast(only, _)
                     | Op::Castable(only, _) | Op::CurlyArray(only) | Op::Lookup(only, None)
-                    | Op::Document(only) | Op::Text(only) | Op::Comment(only) => all.push(only),
+                    | Op::Document(only) | Op::Text(only) | Op::Comment(only)
+                    | Op::MergeOrder(only) | Op::Slice { input: only, .. } | Op::Memo(only)
+                    | Op::Checked(only) | Op::Convert(only, ..) => all.push(only),
                     Op::Range(left, right) | Op::Combine(_, left, right)
                     | Op::Arithmetic(_, left, right) | Op::ValueCompare(_, left, right)
                     | Op::GeneralCompare(_, left, right) | Op::NodeCompare(_, left, right)
-                    | Op::Lookup(left, Some(right))
+                    | Op::Lookup(left, Some(right)) | Op::Pick(left, right)
                     | Op::Map { input: left, body: right, .. }
                     | Op::Filter { input: left, predicate: right, .. } => {
                         all.push(left);
@@ -86,6 +88,12 @@ macro_rules! walks {
                         all.extend(name.$children());
                         all.push(value);
                     }
+                    Op::Join(join) => {
+                        all.push(&$($mut)? join.input);
+                        for condition in &$($mut)? join.conditions {
+                            all.push(&$($mut)? condition.test);
+                        }
+                    }
                     Op::Update(update) => all = update.$children(),
                     Op::Transform { copies, modify, result } => {
                         for (_, source) in copies {
@@ -111,9 +119,12 @@ macro_rules! walks {
                             all.push(&$($mut)? key.key);
                         }
                     }
-                    Clause::GroupBy { keys, .. } => {
+                    Clause::GroupBy { keys, aggregates, .. } => {
                         for key in keys {
                             all.push(&$($mut)? key.key);
+                        }
+                        for aggregate in aggregates {
+                            all.push(&$($mut)? aggregate.input);
                         }
                     }
                     Clause::Window(window) => {
@@ -182,6 +193,7 @@ impl Expr {
             Op::Map { focus, .. } | Op::Filter { focus, .. } => focus.vars().collect(),
             Op::Flwor(clauses, _) => clauses.iter().flat_map(Clause::binds).collect(),
             Op::Typeswitch { var, .. } => vec![*var],
+            Op::Join(join) => vec![join.var],
             Op::Try(_, catches) => catches.iter().flat_map(|catch| catch.vars).collect(),
             Op::Transform { copies, .. } => copies.iter().map(|(var, _)| *var).collect(),
             _ => Vec::new(),
@@ -202,6 +214,7 @@ impl Expr {
     pub fn vars_mut(&mut self) -> Vec<&mut Var> {
         match &mut self.op {
             Op::Var(var) | Op::Typeswitch { var, .. } => vec![var],
+            Op::Join(join) => vec![&mut join.var],
             Op::Closure(_, captured) => captured.iter_mut().collect(),
             Op::Map { focus, .. } | Op::Filter { focus, .. } => {
                 let Focus { item, position, size } = focus;
@@ -229,8 +242,10 @@ impl Clause {
             Clause::For { var, position, .. } => [*var].into_iter().chain(*position).collect(),
             Clause::Let(var, _) | Clause::Count(var) => vec![*var],
             Clause::Where(_) | Clause::OrderBy(_) => Vec::new(),
-            Clause::GroupBy { keys, members } => {
-                keys.iter().map(|key| key.var).chain(members.iter().map(|pair| pair.1)).collect()
+            Clause::GroupBy { keys, members, aggregates } => {
+                let keys = keys.iter().map(|key| key.var);
+                let members = members.iter().map(|pair| pair.1);
+                keys.chain(members).chain(aggregates.iter().map(|it| it.var)).collect()
             }
             Clause::Window(window) => {
                 let conditions = [&window.start].into_iter().chain(&window.end);
@@ -244,9 +259,12 @@ impl Clause {
             Clause::For { var, position, .. } => [var].into_iter().chain(position).collect(),
             Clause::Let(var, _) | Clause::Count(var) => vec![var],
             Clause::Where(_) | Clause::OrderBy(_) => Vec::new(),
-            Clause::GroupBy { keys, members } => {
+            Clause::GroupBy { keys, members, aggregates } => {
                 let members = members.iter_mut().flat_map(|(before, after)| [before, after]);
-                keys.iter_mut().map(|key| &mut key.var).chain(members).collect()
+                let aggregates = aggregates
+                    .iter_mut()
+                    .flat_map(|it| [&mut it.var].into_iter().chain(&mut it.member));
+                keys.iter_mut().map(|key| &mut key.var).chain(members).chain(aggregates).collect()
             }
             Clause::Window(window) => {
                 let conditions = [&mut window.start].into_iter().chain(&mut window.end);
@@ -261,7 +279,10 @@ impl Clause {
     /// The variables that the clause reads, and not through an expression.
     pub fn reads(&self) -> Vec<Var> {
         match self {
-            Clause::GroupBy { members, .. } => members.iter().map(|pair| pair.0).collect(),
+            Clause::GroupBy { members, aggregates, .. } => {
+                let merged = aggregates.iter().filter_map(|aggregate| aggregate.member);
+                members.iter().map(|pair| pair.0).chain(merged).collect()
+            }
             _ => Vec::new(),
         }
     }

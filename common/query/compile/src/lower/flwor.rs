@@ -200,7 +200,7 @@ impl Lowering<'_> {
         self.scope.unbind(mark);
         let members = others.into_iter().map(|(name, var)| (var, self.scope.bind(name))).collect();
         names.into_iter().zip(&keys).for_each(|(name, key)| self.scope.alias(name, key.var));
-        Ok(Clause::GroupBy { keys, members })
+        Ok(Clause::GroupBy { keys, members, aggregates: Vec::new() })
     }
 
     fn order_key(&mut self, key: &ast::OrderKey) -> Result<OrderKey> {

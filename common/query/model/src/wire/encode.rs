@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{KINDS, SMALL_BYTES, SMALL_ROWS, tag};
+use super::{KINDS, is_small, tag};
 use crate::{
     Atomic, AtomicType, Error, Item, Node, QName, Result, Sequence, TreeRef, build::Arena, memory,
 };
@@ -94,7 +94,7 @@ impl Encoder {
     fn tree(&mut self, tree: &TreeRef, out: &mut Vec<u8>) -> Result<()> {
         let arena =
             tree.downcast::<Arena>().ok_or_else(|| Error::bug("an unknown kind of tree"))?;
-        if arena.rows.len() <= SMALL_ROWS && arena.charge.bytes() <= SMALL_BYTES {
+        if is_small(tree) {
             out.push(tag::SMALL_TREE);
         } else {
             out.push(tag::LARGE_TREE);

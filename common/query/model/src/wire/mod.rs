@@ -10,7 +10,7 @@ mod encode;
 pub use decode::Decoder;
 pub use encode::Encoder;
 
-use crate::{Item, NodeKind, Sequence};
+use crate::{Item, NodeKind, Sequence, TreeRef, build::Arena};
 
 /// A tree with at most so many nodes, and this little weight, is small.
 const SMALL_ROWS: usize = 64;
@@ -44,6 +44,12 @@ const KINDS: [NodeKind; 7] = [
     NodeKind::Instruction,
     NodeKind::Namespace,
 ];
+
+/// Whether a tree is constructed, and small enough to be written again with each value.
+pub fn is_small(tree: &TreeRef) -> bool {
+    tree.downcast::<Arena>()
+        .is_some_and(|arena| arena.rows.len() <= SMALL_ROWS && arena.charge.bytes() <= SMALL_BYTES)
+}
 
 /// Whether a value can be encoded: it holds no function, and does not nest too deeply.
 pub fn is_portable(value: &Sequence) -> bool {
