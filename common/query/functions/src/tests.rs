@@ -1,4 +1,4 @@
-//! Calls of the functions on atomic values. A row has a name, arguments and a result, with ` | `
+//! Calls of the functions. In a table, a row has a name, arguments and a result, with ` | `
 //! between them. An argument is cast to its parameter's type, unless it is written `xs:type(text)`,
 //! and ` ; ` parts the items of a sequence.
 
@@ -169,4 +169,75 @@ fn pictures() {
         format-time | 00:00:00.05+05:45 | [h][P] [f] [Z0000] [ZZ] | 12am 05 +0545 +05:45
         format-dateTime | 2024-01-15T12:00:00-08:00 | [ZN] | () | () | us | PST",
     );
+}
+
+#[test]
+fn every_function_has_a_signature_and_is_listed_once() {
+    for function in BuiltinId::all() {
+        let signature = kakera_model::Signature::parse(function.get().signature).unwrap();
+        assert_eq!(signature.parameters.len(), function.arity(), "{function:?}");
+        assert_eq!(BuiltinId::lookup(&function.qname(), function.arity()), Some(function));
+    }
+}
+
+/// Passes a string through functions of one argument, and writes the result as an answer does.
+fn piped(text: &str, names: &str) -> String {
+    let call = |value: Sequence, name: &str| {
+        (BuiltinId::named(name, 1).unwrap().get().body)(&mut Bare::default(), &[value])
+    };
+    let parameters = kakera_serialize::Parameters {
+        method: kakera_serialize::Method::Adaptive,
+        item_separator: Some(" ".into()),
+        ..Default::default()
+    };
+    names
+        .split(' ')
+        .try_fold(text.into(), call)
+        .and_then(|value| kakera_serialize::to_string(&value, &parameters))
+        .unwrap_or_else(|error| error.code().unwrap().local().to_owned())
+}
+
+#[test]
+fn json_and_xml_text() {
+    let both_ways = "fn:json-to-xml fn:xml-to-json";
+    for (text, names, expected) in [
+        (r#"{"b":[1,null],"a":{},"b":[[3]]}"#, "fn:parse-json", r#"map{"b":[1.0e0,()],"a":map{}}"#),
+        (r#""\ud83d\ude00\ud83d\u0000""#, "fn:parse-json", "\"😀\u{fffd}\u{fffd}\""),
+        ("[1,]", "fn:parse-json", "FOJS0001"),
+        ("01", "fn:parse-json", "FOJS0001"),
+        (r#""\é""#, "fn:parse-json", "FOJS0001"),
+        (&"[".repeat(100_000), "fn:parse-json", "FOJS0001"),
+        (r#" {"a\/": [true, 1e2, "\n"]} "#, both_ways, r#""{""a\/"":[true,100,""\n""]}""#),
+        (r#"{"a":1,"a":2}"#, both_ways, "FOJS0006"),
+        (
+            "[3,1,2,1]",
+            "fn:parse-json array:flatten fn:distinct-values fn:sort",
+            "1.0e0 2.0e0 3.0e0",
+        ),
+        ("[1,true]", "fn:parse-json array:sort", "XPTY0004"),
+        ("<!DOCTYPE a [<!ENTITY e 'x'>]><a>&e;</a>", "fn:parse-xml", "<a>x</a>"),
+        ("<!DOCTYPE a [<!ENTITY e SYSTEM 'Cargo.toml'>]><a>&e;</a>", "fn:parse-xml", "FODC0006"),
+        ("x<a/>y", "fn:parse-xml-fragment", "x<a/>y"),
+        ("</fragment><fragment>", "fn:parse-xml-fragment", "FODC0006"),
+        ("Cargo.toml", "fn:unparsed-text", "FOUT1170"),
+    ] {
+        assert_eq!(piped(text, names), expected, "{names} of {text:.60}");
+    }
+}
+
+#[test]
+fn sorting_is_stable() {
+    let mut random = fastrand::Rng::with_seed(5);
+    for length in 0..70 {
+        // An integer and a double can be equal, and still be told apart.
+        let number = |_| match (random.i64(..) % 9, random.bool()) {
+            (number, true) => Item::from(number),
+            (number, false) => Item::from(number as f64),
+        };
+        let mut items: Vec<_> = (0..length).map(number).collect();
+        let sort = BuiltinId::named("fn:sort", 1).unwrap().get().body;
+        let sorted = sort(&mut Bare::default(), &[items.clone().into()]).unwrap();
+        items.sort_by_key(|item| item.as_atomic().unwrap().to_f64().unwrap() as i64);
+        assert!(sorted.len() == length && sorted.iter().zip(&items).all(|(a, b)| a.is_same(b)));
+    }
 }

@@ -31,7 +31,7 @@ pub struct Content<S> {
     /// How many of them are its constructor's. The others are namespace nodes.
     static_count: usize,
     /// It has none of its parent's namespaces.
-    pub(super) is_isolated: bool,
+    is_isolated: bool,
     attributes: Vec<Attribute>,
     many_attributes: Option<Box<(HashSet<QName>, Charge)>>,
 }
@@ -57,6 +57,11 @@ impl<S: Sink> Content<S> {
     #[inline]
     pub fn is_between_items(&self) -> bool {
         self.depth == 0 && self.documents.is_empty()
+    }
+
+    /// Keeps the parent's namespaces from the element that was just started.
+    pub fn isolate(&mut self) {
+        self.is_isolated = true;
     }
 
     /// Adds an attribute whose type a DTD declares.

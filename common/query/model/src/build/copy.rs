@@ -60,7 +60,9 @@ impl<S: Sink> Sink for Copier<'_, S> {
             }
         }
         self.content.start_element(tag.name, &bindings)?;
-        self.content.is_isolated = !inherit && (is_top || !preserve);
+        if !inherit && (is_top || !preserve) {
+            self.content.isolate();
+        }
         tag.attributes
             .iter()
             .try_for_each(|it| self.content.typed_attribute(&it.name, it.value.clone(), it.kind))
