@@ -36,9 +36,12 @@ async fn start(directory: &Path, settings: &Settings, durable: bool) -> Result<C
     let node = Node::open(&directory.join(NODE), config)?;
     let address =
         NodeAddress { url: EMBEDDED.into(), transport: transport::in_process(node.routes()) };
-    let default_fragments = Some(FRAGMENTS);
-    let config =
-        kakera_coordinator::Config { durable, default_fragments, ..settings.coordinator() };
+    let config = kakera_coordinator::Config {
+        durable,
+        default_fragments: Some(FRAGMENTS),
+        local_pages: Some(node.pages()),
+        ..settings.coordinator()
+    };
     Ok(Coordinator::open(&directory.join(COORDINATOR), vec![address], config).await?)
 }
 

@@ -20,6 +20,8 @@ pub struct Config {
     pub repair_after: Duration,
     /// Where the catalog is, if not in sled.
     pub etcd: Option<EtcdConfig>,
+    /// The pages of the only node, if that is in this process.
+    pub local_pages: Option<kakera_fragment_node::LocalPages>,
 }
 
 #[derive(Debug, Clone)]
@@ -28,8 +30,12 @@ pub struct Limits {
     pub query: kakera_xpath::Limits,
     /// The most distinct paths in one collection.
     pub paths: usize,
-    /// The most memory for one query in one process, in bytes.
+    /// The most memory for the queries of one process, in bytes.
     pub query_memory: u64,
+    /// Sorts, groupings and joins spill once the queries hold so many bytes.
+    pub spill_after: u64,
+    /// The most temporary disk space for the sorts, groupings and joins of all queries, in bytes.
+    pub spill_bytes: u64,
 }
 
 impl Default for Config {
@@ -43,6 +49,7 @@ impl Default for Config {
             replicas: 1,
             repair_after: Duration::from_secs(300),
             etcd: None,
+            local_pages: None,
         }
     }
 }
@@ -54,6 +61,8 @@ impl Default for Limits {
             query: kakera_xpath::Limits::default(),
             paths: 1_000_000,
             query_memory: 1 << 30,
+            spill_after: 256 << 20,
+            spill_bytes: 64 << 30,
         }
     }
 }

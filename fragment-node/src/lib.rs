@@ -24,11 +24,12 @@ use kakera_transport as transport;
 use tonic::{Code, Status, service::Routes};
 
 use identity::Identity;
-pub use subquery::driver;
+pub use subquery::{LocalPages, driver, threads};
 
 /// The directory is released once the node and all its routes are dropped.
 pub struct Node {
     routes: Routes,
+    pages: LocalPages,
 }
 
 #[derive(Debug, Clone)]
@@ -55,8 +56,12 @@ impl Node {
         let storage = storage::Service::new(shared.clone());
         let routes = transport::health(&[storage_server::SERVICE_NAME])
             .add_service(storage_server::StorageServiceServer::new(storage));
-        let routes = subquery::Service::new(shared).add_to(routes);
-        Ok(Self { routes })
+        let queries = subquery::Service::new(shared);
+        Ok(Self { pages: queries.local_pages(), routes: queries.add_to(routes) })
+    }
+
+    pub fn pages(&self) -> LocalPages {
+        self.pages.clone()
     }
 
     pub fn routes(&self) -> Routes {

@@ -40,10 +40,18 @@ pub struct Settings {
     #[arg(long, global = true, value_name = "N")]
     #[arg(default_value_t = Limits::default().query.nesting, value_parser = nesting)]
     max_query_nesting: usize,
-    /// Memory for one query
+    /// Memory for the running queries of one process
     #[arg(long, global = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(Limits::default().query_memory))]
     max_query_memory: Size,
+    /// Sorts, groupings and joins move to disk once the running queries hold this much
+    #[arg(long, global = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().spill_after))]
+    spill_after: Size,
+    /// Temporary disk space for sorts, groupings and joins that outgrow memory
+    #[arg(long, global = true, value_name = "SIZE")]
+    #[arg(default_value_t = Size(Limits::default().spill_bytes))]
+    max_spill: Size,
     /// Memory for a node's decoded pages
     #[arg(long, global = true, value_name = "SIZE")]
     #[arg(default_value_t = Size(kakera_fragment_node::Config::default().page_cache_bytes))]
@@ -81,6 +89,8 @@ impl Settings {
             query: self.query_limits(),
             paths: self.max_paths,
             query_memory: self.max_query_memory.0,
+            spill_after: self.spill_after.0,
+            spill_bytes: self.max_spill.0,
             ..Limits::default()
         };
         limits.xml.depth = self.max_depth;

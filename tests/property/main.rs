@@ -11,6 +11,7 @@ mod forest;
 mod functions;
 mod generator;
 mod items;
+mod programs;
 mod query;
 mod round;
 mod shrink;

@@ -134,6 +134,10 @@ pub struct Spelling {
 }
 
 impl Spelling {
+    pub fn of_text(text: String) -> Self {
+        Self { text, ..Self::default() }
+    }
+
     pub fn new(query: &Query, abbreviate: bool) -> Self {
         let spell = |default_namespace| {
             let mut spelling = Self { default_namespace, abbreviate, ..Self::default() };

@@ -63,6 +63,10 @@ impl Style {
         }
     }
 
+    pub fn with_short_texts(self) -> Self {
+        Self { long_text: self.long_text.min(100), ..self }
+    }
+
     pub fn document(&self, random: &mut Rng, name: String) -> Document {
         let mut builder = Builder { style: self, random, long_text: self.long_text };
         let mut children: Vec<_> = (0..3).filter_map(|_| builder.remark()).collect();

@@ -130,7 +130,9 @@ struct Meters {
 static METERS: LazyLock<Option<Meters>> = LazyLock::new(|| {
     let duration = metrics::export()?.latency("kakera.rpc.duration", "Calls, to their last byte");
     let internal = ["Write", "Read", "Verify", "Delete"].map(|it| format!("StorageService/{it}"));
-    let internal = internal.into_iter().chain(["SubqueryService/Execute".to_owned()]);
+    let internal = internal.into_iter().chain(
+        ["SubqueryService/Execute", "RangeService/Run", "RangeService/Fetch"].map(str::to_owned),
+    );
     let mut methods: HashSet<_> = internal.map(|it| format!("{NODE_PACKAGE}{it}").into()).collect();
     for file in FileDescriptorSet::decode(kakera_proto::DESCRIPTORS).ok()?.file {
         for service in &file.service {

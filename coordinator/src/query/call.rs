@@ -160,12 +160,7 @@ impl Call {
     }
 
     fn fail_over(&mut self, status: Status) -> Result<(), Status> {
-        if status.code() == Code::DataLoss && self.shared.catalog.may_have_lost(&self.snapshot) {
-            return Err(Status::unavailable(format!(
-                "the coordinator lost touch with etcd, and the version that it read may be gone: {}",
-                status.message()
-            )));
-        }
+        let status = node_failure(&self.shared, &self.snapshot, status)?;
         self.choice.fail(self.attempt.node, status)?;
         self.start_again()
     }
@@ -211,6 +206,21 @@ impl Call {
         // A call that has failed says so in its replies.
         let _ = self.attempt.requests.send(request);
     }
+}
+
+/// A node's failure, if it is the node's. Blocks that were collected meanwhile are on no replica.
+pub(super) fn node_failure(
+    shared: &Shared,
+    snapshot: &Snapshot,
+    status: Status,
+) -> Result<Status, Status> {
+    if status.code() == Code::DataLoss && shared.catalog.may_have_lost(snapshot) {
+        return Err(Status::unavailable(format!(
+            "the coordinator lost touch with etcd, and the version that it read may be gone: {}",
+            status.message()
+        )));
+    }
+    Ok(status)
 }
 
 impl Attempt {

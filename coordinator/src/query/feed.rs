@@ -97,7 +97,7 @@ pub(super) fn of_work(
     stream::once(start).map_ok(pieces).try_flatten().boxed()
 }
 
-pub(super) fn ending(work: Work, outcome: CacheOutcome) -> Ending {
+fn ending(work: Work, outcome: CacheOutcome) -> Ending {
     let mut ending = Ending::with(outcome);
     if let Work::Nodes(mut run) = work {
         ending.stats.fragments = run.prepared.plan.fragments.clone();

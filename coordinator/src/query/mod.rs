@@ -12,11 +12,11 @@ mod indent;
 pub mod label;
 mod local;
 mod prepare;
+mod program;
 mod question;
 mod respond;
 mod run;
 mod select;
-mod xquery;
 
 use std::{sync::Arc, time::Instant};
 
@@ -55,7 +55,7 @@ pub(crate) struct Service {
     questions: Arc<Questions>,
     plans: Arc<Plans>,
     flights: Arc<Flights>,
-    xquery: Arc<xquery::Memory>,
+    programs: Arc<program::Programs>,
 }
 
 /// A question on its way to an answer.
@@ -68,14 +68,14 @@ struct Asking {
 
 enum Asked {
     Path(Asking),
-    Program(Box<xquery::Inquiry>),
+    Program(Box<program::Execution>),
 }
 
 /// An answer on its way to the client.
 struct Reply {
     shared: Arc<Shared>,
     snapshot: Arc<Snapshot>,
-    /// Absent for a program, whose columns are counted as they are fetched.
+    /// Absent for a program, which counts its own paths.
     question: Option<Arc<Question>>,
     hints: Vec<String>,
     feed: Feed,
@@ -87,8 +87,9 @@ struct Reply {
 
 impl Service {
     pub fn new(shared: Arc<Shared>) -> Self {
-        let (questions, plans, flights, xquery) = Default::default();
-        Self { shared, questions, plans, flights, xquery }
+        let (questions, plans, flights) = Default::default();
+        let programs = Arc::new(program::Programs::new(&shared.config.limits, &shared.directory));
+        Self { shared, questions, plans, flights, programs }
     }
 
     pub fn add_to(self, routes: Routes, request_bytes: usize) -> Routes {
@@ -118,8 +119,8 @@ impl Service {
     async fn ask(&self, request: QueryRequest) -> Result<Asked, Status> {
         let request = stored::resolve(&self.shared, request).await?;
         let snapshot = self.shared.catalog.snapshot(&request.collection)?;
-        if let Some(language) = xquery::language(convert::language(request.language)?) {
-            return Box::pin(xquery::ask(self, snapshot, language, request)).await;
+        if let Some(language) = program::language(convert::language(request.language)?) {
+            return Box::pin(program::ask(self, snapshot, language, request)).await;
         }
         let question = self.questions.get(&self.shared, &snapshot, request, None).await?;
         Ok(Asked::Path(Asking { service: self.clone(), snapshot, question }))
@@ -133,12 +134,9 @@ impl Service {
                 let feed = asking.feed().await?;
                 (asking.snapshot, asking.question.hints.clone(), Some(asking.question), feed)
             }
-            Asked::Program(inquiry) => (
-                inquiry.snapshot().clone(),
-                inquiry.hints().to_vec(),
-                None,
-                Box::pin(inquiry.feed()).await?,
-            ),
+            Asked::Program(execution) => {
+                (execution.snapshot().clone(), execution.hints(), None, execution.feed()?)
+            }
         };
         // A query that fails before it has any output is refused, with no stream.
         let first = feed.try_next().await?;
@@ -212,7 +210,7 @@ impl QueryService for Service {
         let ExplainRequest { query, analyze } = request.into_inner();
         let response = match self.ask(query.unwrap_or_default()).await? {
             Asked::Path(asking) => asking.explain(analyze).await,
-            Asked::Program(inquiry) => inquiry.explain(analyze).await,
+            Asked::Program(execution) => execution.explain(analyze).await,
         };
         response.map(Response::new)
     }

@@ -3,10 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use kakera_guide::Guide;
-use kakera_plan::{
-    COORDINATOR, Extras, Format, OpId, Options, Plan, Prefix, Site, Subquery, TooLarge,
-};
+use kakera_plan::{COORDINATOR, Extras, Format, OpId, Options, Plan, Prefix, Site, Subquery};
 use kakera_xpath::Expr;
 use quick_cache::{Weighter, sync::Cache};
 use tonic::Status;
@@ -38,10 +35,10 @@ pub(super) struct Share {
 pub(super) struct Plans(Cache<(u64, Options), Arc<Prepared>, ByMemory>);
 
 #[derive(Clone)]
-pub(super) struct ByMemory;
+struct ByMemory;
 
-impl<K> Weighter<K, Arc<Prepared>> for ByMemory {
-    fn weight(&self, _: &K, prepared: &Arc<Prepared>) -> u64 {
+impl Weighter<(u64, Options), Arc<Prepared>> for ByMemory {
+    fn weight(&self, _: &(u64, Options), prepared: &Arc<Prepared>) -> u64 {
         let encoded: usize = prepared.shares.iter().map(|share| share.encoded.len()).sum();
         (1024 + 8 * encoded + 128 * prepared.plan.estimates.len()) as u64
     }
@@ -116,14 +113,6 @@ pub(super) fn plan(
     options: Options,
     extras: &Extras,
 ) -> Result<Prepared, Status> {
-    placed(snapshot, |guide, sites| kakera_plan::plan(query, guide, sites, options, extras))
-}
-
-/// `plan` is given the site of each fragment.
-pub(super) fn placed(
-    snapshot: &Snapshot,
-    plan: impl FnOnce(&Guide, &[Site]) -> Result<Plan, TooLarge>,
-) -> Result<Prepared, Status> {
     let _span = tracing::info_span!("plan").entered();
     // Fragments on the same nodes are one site, and nothing crosses a border between them.
     let mut nodes = Vec::<Vec<u64>>::new();
@@ -135,7 +124,8 @@ pub(super) fn placed(
     };
     let sites: Vec<_> = snapshot.placement.iter().map(site).collect();
 
-    let plan = plan(snapshot.layout.guide(), &sites)
+    let guide = snapshot.layout.guide();
+    let plan = kakera_plan::plan(query, guide, &sites, options, extras)
         .map_err(|error| Status::resource_exhausted(error.to_string()))?;
 
     let (mut shares, mut local) = (Vec::new(), Arc::default());

@@ -34,8 +34,6 @@ pub(super) struct Run {
     cached: Vec<Local>,
     /// The result's nodes, if the plan lists them.
     pub listed: Option<Vec<Node>>,
-    /// The columns that the plan was made for.
-    pub tables: Vec<Arc<kakera_engine::Table>>,
     pub measured: Vec<(Site, Measured)>,
     merging: Option<tracing::Span>,
     _cancel: Cancel,
@@ -79,7 +77,6 @@ impl Run {
             source,
             cached: Vec::new(),
             listed: None,
-            tables: Vec::new(),
             measured,
             merging: None,
             _cancel,
@@ -90,7 +87,7 @@ impl Run {
 
     async fn exchange(&mut self, limits: Limits) -> Result<Source, Status> {
         let (answer, listed) = (self.prepared.plan.answer.table(), self.prepared.plan.listed);
-        let kept = answer.or(listed).into_iter().chain(self.prepared.plan.tables.clone());
+        let kept = answer.or(listed);
         let (subquery, layout) = (self.prepared.local.clone(), self.snapshot.layout.clone());
         let mut local =
             Box::new(Evaluation::new(subquery, kept, layout, Arc::new(NoBlocks), limits));
@@ -111,7 +108,6 @@ impl Run {
         }
         self.measured.extend(local.take_measured().into_iter().map(|each| (COORDINATOR, each)));
         self.listed = listed.map(|table| local.nodes(table)).transpose().map_err(engine_status)?;
-        self.tables = local.take_tables(&self.prepared.plan.tables).map_err(engine_status)?;
         if let Some(table) = answer {
             return Ok(Source::Rows(local.into_rows(table).map_err(engine_status)?));
         }

@@ -9,7 +9,7 @@ use kakera_schema::label::Address;
 use kakera_xpath::{Bindings, Expr, Limits, Type};
 use tonic::Status;
 
-use super::{prepare, respond::Responder, run::Run, xquery};
+use super::{prepare, program, respond::Responder, run::Run};
 use crate::{Shared, api::convert::printable, blocking, catalog::Snapshot, query::label};
 
 pub(crate) fn parse(
@@ -38,8 +38,8 @@ pub(crate) fn parameters(
     limits: &crate::Limits,
 ) -> Result<Vec<String>, Status> {
     let invalid = |error: &dyn std::fmt::Display| Status::invalid_argument(error.to_string());
-    match xquery::language(language) {
-        Some(language) => xquery::parameters(language, text, bindings, &limits.query),
+    match program::language(language) {
+        Some(language) => program::parameters(language, text, bindings, &limits.query),
         None if language == Language::Label => {
             Address::parse(text).map(|_| Vec::new()).map_err(|error| invalid(&printable(error.0)))
         }

@@ -3,24 +3,28 @@
 pub mod driver;
 mod metrics;
 mod pages;
+mod ranges;
 #[cfg(test)]
 mod tests;
+pub mod threads;
 
 use std::{collections::VecDeque, sync::Arc, time::Instant};
 
 use futures::{StreamExt, stream, stream::BoxStream};
 use kakera_block::Layout;
 use kakera_engine::{Cancel, Chunk, Emitter, Evaluation, Limits, Progress};
+use kakera_model::memory::Pool;
 use kakera_plan::{Measured, Subquery};
 use kakera_proto::node::{
     ExecuteRequest, ExecuteResponse, Measurement, Measurements, NeedLayout, Output, Start, Table,
     execute_request::Kind as Request, execute_response::Kind as Reply,
-    subquery_service_server::SERVICE_NAME,
+    range_service_server::RangeServiceServer, subquery_service_server::SERVICE_NAME,
 };
 use kakera_transport::with_direct_route;
 use parking_lot::Mutex;
 use tonic::{Status, Streaming, service::Routes};
 
+pub use self::pages::LocalPages;
 use self::{
     driver::{advance, engine_status},
     metrics::Metrics,
@@ -35,6 +39,7 @@ struct State {
     shared: Arc<Shared>,
     cache: Arc<PageCache>,
     layouts: Mutex<Layouts>,
+    pool: Mutex<Pool>,
     metrics: Option<Metrics>,
 }
 
@@ -68,12 +73,19 @@ impl Service {
         let stored = Box::new(move |block, number| store.page(block, number));
         let cache = Arc::new(PageCache::new(shared.config.page_cache_bytes, stored));
         let metrics = Metrics::new(&cache);
-        Self(Arc::new(State { shared, cache, layouts: Mutex::default(), metrics }))
+        let (layouts, pool) = (Mutex::default(), Mutex::new(Pool::new(0)));
+        Self(Arc::new(State { shared, cache, layouts, pool, metrics }))
+    }
+
+    pub fn local_pages(&self) -> LocalPages {
+        LocalPages(self.0.cache.clone())
     }
 
     pub fn add_to(self, routes: Routes) -> Routes {
         let path = format!("/{SERVICE_NAME}/Execute");
         // The query's memory limit bounds a table, and so a message.
+        let ranges = RangeServiceServer::new(self.clone()).max_decoding_message_size(usize::MAX);
+        let routes = routes.add_service(ranges);
         with_direct_route(routes, &path, usize::MAX, move |requests| self.clone().execute(requests))
     }
 

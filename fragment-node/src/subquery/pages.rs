@@ -92,6 +92,21 @@ impl PageCache {
         }
     }
 
+    /// A page of another node's, which `fetch` gets if it is not here yet.
+    pub fn borrowed_page<E>(
+        &self,
+        key: PageKey,
+        fetch: impl FnOnce() -> Result<Page, E>,
+    ) -> Result<Page, E> {
+        if let Some(page) = self.page(key) {
+            return Ok(page);
+        }
+        let page = fetch()?;
+        self.kept.insert(Key::Page(key), Kept::Page(page.clone()));
+        self.trim();
+        Ok(page)
+    }
+
     /// Spare pages may fill the cache only to half. The allocator is slow to reuse their memory
     /// for extracts, so a cache that they had filled would take twice its size. A few always stay
     /// if there is room, since neighbouring segments' extracts read some of the same pages.
@@ -106,6 +121,24 @@ impl PageCache {
             spare.pages.remove(&key);
             spare.weight -= weight;
         }
+    }
+}
+
+/// A node's pages, for a coordinator in the same process, which then needs no cache of its own.
+#[derive(Clone)]
+pub struct LocalPages(pub(super) Arc<PageCache>);
+
+impl LocalPages {
+    /// The page, and the bytes that had to be read for it. May block on the disk.
+    pub fn page(&self, block: BlockId, number: u32) -> Result<(Page, u64), Error> {
+        let pages = Pages::new(self.0.clone());
+        Ok((pages.page(block, number)?, pages.take_read_bytes()))
+    }
+}
+
+impl std::fmt::Debug for LocalPages {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("LocalPages")
     }
 }
 

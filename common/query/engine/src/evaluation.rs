@@ -46,10 +46,10 @@ pub enum Progress {
 }
 
 impl Evaluation {
-    /// `kept` are the tables to keep to the end.
+    /// `kept` is a table to keep to the end.
     pub fn new(
         subquery: Arc<Subquery>,
-        kept: impl IntoIterator<Item = OpId>,
+        kept: Option<OpId>,
         layout: Arc<Layout>,
         source: Arc<dyn Source>,
         limits: Limits,
@@ -175,16 +175,6 @@ impl Evaluation {
             Some(Table::Strings(strings)) => Ok(Rows { strings, next: 0 }),
             _ => Err(Error::Protocol("the answer is not a table of strings")),
         }
-    }
-
-    /// Once done: tables that were kept. One may be named twice.
-    pub fn take_tables(&mut self, ids: &[OpId]) -> Result<Vec<Arc<Table>>> {
-        let mut taken = HashMap::<OpId, Arc<Table>>::default();
-        let take = |id: &OpId| {
-            taken.extend(self.tables.0.remove(id).map(|table| (*id, Arc::new(table))));
-            taken.get(id).cloned().ok_or(Error::Protocol("a table that was to be kept is missing"))
-        };
-        ids.iter().map(take).collect()
     }
 
     /// Once done: a copy of a table of nodes that was kept.

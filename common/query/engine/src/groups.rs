@@ -6,7 +6,6 @@
 use std::sync::Arc;
 
 use kakera_block::Node;
-use kakera_plan::Total;
 
 use crate::{
     Result,
@@ -17,7 +16,7 @@ use crate::{
 
 /// A range of places. A place is an item, or with an `order` an index into that.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Run {
+pub(crate) struct Run {
     pub from: u32,
     pub to: u32,
 }
@@ -34,7 +33,7 @@ impl Run {
     }
 
     #[inline]
-    pub(crate) fn len(self) -> usize {
+    pub fn len(self) -> usize {
         (self.to - self.from) as usize
     }
 
@@ -46,7 +45,7 @@ impl Run {
 
 /// Within a row places ascend. So do items, unless the groups were composed loosely.
 #[derive(Debug, Default)]
-pub struct Groups {
+pub(crate) struct Groups {
     pub runs: Vec<Run>,
     /// Where each row's runs end. `None` if every row has one run, which may be empty.
     pub row_ends: Option<Vec<u32>>,
@@ -215,7 +214,7 @@ impl Groups {
     }
 
     /// For each row, the union of the inner groups of its members.
-    pub(crate) fn compose(&self, inner: &Groups, loose: bool, context: &Context) -> Result<Groups> {
+    pub fn compose(&self, inner: &Groups, loose: bool, context: &Context) -> Result<Groups> {
         let (mut out, mut pace) = (Builder::default(), Pace::default());
         let single = match self.row_ends {
             None => self.runs.iter().all(|run| run.len() <= 1),
@@ -298,7 +297,7 @@ impl Groups {
     }
 
     /// The union, row by row.
-    pub(crate) fn merge(all: &[&Groups], context: &Context) -> Result<Groups> {
+    pub fn merge(all: &[&Groups], context: &Context) -> Result<Groups> {
         let (mut out, mut pace) = (Builder::default(), Pace::default());
         let (mut runs, mut some) = (Vec::new(), Vec::new());
         for row in 0..common_rows(all.iter().map(|groups| groups.rows()))? {
@@ -358,7 +357,7 @@ impl Groups {
     }
 
     /// A value for each pair, from its member's item, its position less one, and its group's size.
-    pub(crate) fn map_pairs<T>(
+    pub fn map_pairs<T>(
         &self,
         context: &Context,
         value: impl Fn(usize, usize, usize) -> T,
@@ -374,7 +373,7 @@ impl Groups {
     }
 
     /// The members for which `mask`, a column over the pairs, is true.
-    pub(crate) fn keep(&self, mask: &[bool], context: &Context) -> Result<Groups> {
+    pub fn keep(&self, mask: &[bool], context: &Context) -> Result<Groups> {
         common_rows([mask.len(), self.pairs()])?;
         let (mut out, mut pace, mut pair) = (Builder::default(), Pace::default(), 0);
         for row in 0..self.rows() {
@@ -391,17 +390,17 @@ impl Groups {
     }
 
     /// Adds in document order, so that no cut can change the rounding.
-    pub(crate) fn total(&self, how: Total, numbers: &[f64], context: &Context) -> Result<Vec<f64>> {
+    pub fn sum(&self, numbers: &[f64], context: &Context) -> Result<Vec<f64>> {
         if let Some(runs) = self.plain().filter(|_| self.pairs() <= numbers.len()) {
             return Ok(runs
                 .iter()
-                .map(|run| how.of(numbers[run.places()].iter().copied()))
+                .map(|run| numbers[run.places()].iter().fold(0.0, |sum, number| sum + number))
                 .collect());
         }
         let (mut sums, mut pace, mut sum) = (Vec::with_capacity(self.rows()), Pace::default(), 0.0);
         for row in 0..self.rows() {
             if !self.repeats(row) {
-                sum = how.of(self.members(row).map(|item| numbers[item]));
+                sum = self.members(row).fold(0.0, |sum, item| sum + numbers[item]);
                 pace.step(context, self.size(row), 0)?;
             }
             sums.push(sum);

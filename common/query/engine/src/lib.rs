@@ -3,7 +3,6 @@
 //! It is synchronous and knows no sockets. Fragment nodes run it over their stores, and the
 //! coordinator over nothing but the tables that it is sent.
 
-mod classes;
 mod columns;
 mod compare;
 mod context;
@@ -21,7 +20,6 @@ mod read;
 mod resume;
 mod scalar;
 mod scan;
-mod search;
 mod sets;
 mod strings;
 mod table;
@@ -32,18 +30,16 @@ mod vector;
 mod windows;
 mod wire;
 
-use kakera_block::{BlockId, Damaged, page::Page};
+use kakera_block::{BlockId, Damaged, page::Page, search};
 
 pub use crate::{
     context::{Cancel, Limits},
     emit::Emitter,
     evaluation::{Evaluation, Progress},
     extract::{Extract, ExtractKey, Extracts},
-    groups::{Groups, Run},
     merge::Merger,
     output::{Chunk, Rows},
     resume::Resume,
-    table::{Strings, Table},
 };
 
 /// Where decoded pages come from.

@@ -5,9 +5,7 @@ use kakera_guide::ROOT;
 use kakera_plan::{Op, OpId, Operand};
 
 use crate::{
-    Result,
-    classes::classes,
-    columns, compare,
+    Result, columns, compare,
     context::Context,
     groups::{Groups, Run},
     join::Join,
@@ -84,9 +82,6 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
             optional_groups(scope)?,
             context,
         )?),
-        Op::Classes { nodes, keys } => {
-            Table::Groups(classes(tables.nodes(nodes)?.len(), tables.strings(keys)?, context)?)
-        }
 
         Op::Compute(ref value) => scalar::compute(value, tables, context)?,
         Op::Numbers { nodes, ref paths, indexed } => Table::Numbers(columns::numbers(
@@ -102,8 +97,8 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
             Table::Strings(strings::assemble(tables.nodes(nodes)?, &parts, context)?)
         }
         Op::Count { groups } => Table::Numbers(tables.groups(groups)?.sizes()),
-        Op::Total { groups, numbers, how } => {
-            Table::Numbers(tables.groups(groups)?.total(how, tables.numbers(numbers)?, context)?)
+        Op::Sum { groups, numbers } => {
+            Table::Numbers(tables.groups(groups)?.sum(tables.numbers(numbers)?, context)?)
         }
         Op::StringJoin { groups, strings, separator } => Table::Strings(strings::join(
             tables.groups(groups)?,

@@ -7,7 +7,7 @@ use kakera_plan::OpId;
 use crate::{Error, Result, groups::Groups};
 
 #[derive(Debug)]
-pub enum Table {
+pub(crate) enum Table {
     Nodes(Vec<Node>),
     Groups(Groups),
     Booleans(Vec<bool>),
@@ -17,13 +17,13 @@ pub enum Table {
 
 /// Strings, end to end in one buffer.
 #[derive(Debug, Clone, Default)]
-pub struct Strings {
+pub(crate) struct Strings {
     pub text: String,
     pub ends: Vec<usize>,
 }
 
 impl Strings {
-    pub(crate) fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.ends.len()
     }
 

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use kakera_functions::Resource;
 use kakera_model::{Atomic, Flow, Item, Node, Receiver, Result, Sequence};
 
-use crate::SpillFolder;
+use crate::{SpillFolder, exchange::Collections};
 
 /// Everything outside the program that its answer can depend on.
 #[derive(Clone)]
@@ -35,6 +35,11 @@ pub trait Database {
     /// The documents that `collection(name)` means, in document order, if there is such a
     /// collection.
     fn collection(&self, name: Option<&str>) -> Result<Option<Sequence>>;
+
+    /// The same documents as stored collections, whose scans can run range by range.
+    fn collections(&self) -> Option<&Collections> {
+        None
+    }
 }
 
 /// Takes the items of an answer, and says after each whether it wants another.

@@ -99,6 +99,7 @@ impl<'a> Evaluator<'a> {
                 self.each_converted(input, wanted, what, frame, sink)
             }
             Op::Join(join) => self.join(join, frame, sink),
+            Op::Gather(gather) => self.gather(gather, frame, sink),
             Op::Memo(input) => self.each_memoized(input, frame, sink),
             Op::Lookup(input, key) => self.lookup(input, key.as_deref(), frame, sink),
             Op::Builtin(id, arguments) => self.each_of_builtin(*id, arguments, expr, frame, sink),
@@ -143,7 +144,9 @@ impl<'a> Evaluator<'a> {
             | Op::DocumentOrder(_)
             | Op::MergeOrder(_)
             | Op::Filter { .. }
+            | Op::Gather(_)
             | Op::Join(_) => self.collect(expr, frame),
+            Op::Render(input, rendering) => self.render(input, *rendering, frame),
             Op::Slice { input, skip, take } => self.slice(input, *skip, *take, frame),
             Op::Pick(input, selector) => self.pick(input, selector, frame),
             Op::Memo(input) => self.memoized_value(input, frame),

@@ -13,6 +13,7 @@ mod control;
 mod documents;
 mod environment;
 mod evaluator;
+pub mod exchange;
 mod filter;
 mod flwor;
 mod frame;
@@ -25,6 +26,7 @@ mod operators;
 mod paths;
 mod reduce;
 mod spill;
+pub mod stored;
 #[cfg(test)]
 mod tests;
 mod types;

@@ -26,6 +26,8 @@ pub const MAX_DEPTH: usize = 10_000;
 #[derive(Debug, Clone)]
 pub struct Pool {
     limit: usize,
+    /// Above this, operators that can spill do.
+    spill_after: usize,
     drawn: Arc<AtomicUsize>,
 }
 
@@ -62,7 +64,13 @@ thread_local! {
 
 impl Pool {
     pub fn new(limit: usize) -> Self {
-        Self { limit, drawn: Arc::default() }
+        Self { limit, spill_after: usize::MAX, drawn: Arc::default() }
+    }
+
+    /// Makes operators spill once the queries hold so much, which leaves the rest of the pool for
+    /// what cannot spill.
+    pub fn spilling_after(self, spill_after: usize) -> Self {
+        Self { spill_after, ..self }
     }
 
     pub fn limit(&self) -> usize {
@@ -137,9 +145,12 @@ pub fn is_short(held: usize) -> bool {
     BUDGET.with_borrow(|budget| {
         let Some(Budget { pool, limit, .. }) = budget else { return false };
         let drawn = DRAWN.get();
-        let most = drawn.saturating_add(pool.limit.saturating_sub(pool.used())).min(*limit);
+        let used = pool.used();
+        let most = drawn.saturating_add(pool.limit.saturating_sub(used)).min(*limit);
         // A run that is tiny would free too little to be worth a file.
-        held > most / 2 || HELD.get() > most / 4 * 3 && held > most / 16
+        held > most / 2
+            || HELD.get() > most / 4 * 3 && held > most / 16
+            || used > pool.spill_after && held > pool.spill_after / 8
     })
 }
 

@@ -271,11 +271,7 @@ impl Planner<'_> {
                 };
                 (of(groups).rows, (of(groups).rows / items.max(1.0)).min(1.0), 3.0)
             }
-            Op::Count { groups } | Op::Total { groups, .. } => (of(groups).rows, 1.0, 8.0),
-            Op::Classes { nodes, .. } => {
-                let classes = of(nodes).rows.sqrt();
-                (classes, 1.0, classes * 3.0)
-            }
+            Op::Count { groups } | Op::Sum { groups, .. } => (of(groups).rows, 1.0, 8.0),
             Op::Pairs { .. } | Op::Positions { .. } | Op::Sizes { .. } => (most * 4.0, 1.0, 8.0),
             Op::Numbers { nodes: None, ref paths, .. } => {
                 work += self.count(paths) * INDEX_ROW;

@@ -67,7 +67,6 @@ impl Plan {
         let streams = self.subqueries.iter().filter(|(_, each)| each.emit.is_some()).count();
         let _ = match (self.answer, streams) {
             (Answer::Strings(table), _) => writeln!(out, "  answer with {}", writer.table(table)),
-            _ if !self.tables.is_empty() => writeln!(out, "  keep {}", writer.tables(&self.tables)),
             (_, 0) => writeln!(out, "  answer with nothing"),
             (_, 1) => writeln!(out, "  pass the stream on"),
             _ => writeln!(out, "  merge {streams} streams by edge ID"),
@@ -199,8 +198,7 @@ impl Writer<'_> {
             Op::Numbers { .. } => "numbers",
             Op::Assemble { .. } => "assemble",
             Op::Count { .. } => "count",
-            Op::Total { how, .. } => how.name(),
-            Op::Classes { .. } => "group-by",
+            Op::Sum { .. } => "sum",
             Op::StringJoin { .. } => "string-join",
             Op::Positions { .. } => "positions",
             Op::Sizes { .. } => "sizes",

@@ -6,7 +6,6 @@
 
 mod analysis;
 mod cost;
-mod demand;
 mod explain;
 mod filter;
 mod graph;
@@ -31,7 +30,6 @@ use kakera_xpath::{Expr, Step};
 
 pub use crate::{
     analysis::{Constant, ValueConstraint},
-    demand::{Class, Column, Demand, plan_demands},
     explain::Measured,
     notation::*,
     op::*,
@@ -40,7 +38,7 @@ pub use crate::{
     query_graph::query_graph,
     rewrite::Rewrite,
 };
-use crate::{graph::Graph, output::Output, set::Set};
+use crate::{graph::Graph, set::Set};
 
 /// A process that holds fragments, numbered from 0 for one query.
 pub type Site = u32;
@@ -107,8 +105,6 @@ pub struct Plan {
     pub answer: Answer,
     /// The result's nodes, if the coordinator gets their table.
     pub listed: Option<OpId>,
-    /// The columns that were demanded.
-    pub tables: Vec<OpId>,
     /// The fragments that are read.
     pub fragments: Vec<FragmentId>,
     pub rewrites: BTreeSet<Rewrite>,
@@ -148,13 +144,27 @@ pub fn plan(
     extras: &Extras,
 ) -> Result<Plan, TooLarge> {
     let mut planner = Planner {
+        guide,
+        sites,
+        options,
+        graph: Graph::default(),
+        root: Set::default(),
         leading: prefix::leading_path(query, options),
+        prefix: None,
         only: extras.only.as_ref().map(|paths| (analysis::outermost_paths(query), paths)),
-        ..Planner::new(guide, sites, options)
+        nesting: 0,
+        effort: 0,
+        rewrites: BTreeSet::new(),
     };
-    planner.root = planner.documents(options.document);
+    planner.root = match options.document {
+        Some((start, end)) => Set::of(planner.add(Op::Document { start, end }), PathSet::one(ROOT)),
+        None => planner.whole(&PathSet::one(ROOT).filter(|root| guide.stats(root).count > 0)),
+    };
     let output = planner.output(query, extras);
-    planner.finish(output)
+    if planner.exhausted() {
+        return Err(TooLarge);
+    }
+    Ok(planner.place(output))
 }
 
 struct Planner<'a> {
@@ -176,27 +186,7 @@ struct Planner<'a> {
     rewrites: BTreeSet<Rewrite>,
 }
 
-impl<'a> Planner<'a> {
-    fn new(guide: &'a Guide, sites: &'a [Site], options: Options) -> Self {
-        Self {
-            guide,
-            sites,
-            options,
-            graph: Graph::default(),
-            root: Set::default(),
-            leading: None,
-            prefix: None,
-            only: None,
-            nesting: 0,
-            effort: 0,
-            rewrites: BTreeSet::new(),
-        }
-    }
-
-    fn finish(self, output: Output) -> Result<Plan, TooLarge> {
-        if self.exhausted() { Err(TooLarge) } else { Ok(self.place(output)) }
-    }
-
+impl Planner<'_> {
     fn site(&self, path: PathId) -> Site {
         self.sites.get(self.guide.fragment(path) as usize).copied().unwrap_or(0)
     }

@@ -55,7 +55,7 @@ impl Planner<'_> {
         lifted.groups.unwrap_or_else(|| self.link(&lifted.items, Relation::Same, &lifted.items))
     }
 
-    pub(crate) fn link(&mut self, nodes: &Set, relation: Relation, others: &Set) -> OpId {
+    fn link(&mut self, nodes: &Set, relation: Relation, others: &Set) -> OpId {
         let join = self.join(nodes, relation, others);
         self.add(Op::Link(join))
     }
@@ -74,7 +74,7 @@ impl Planner<'_> {
     }
 
     /// The same groups over other items. Members that are not among them are dropped.
-    pub(crate) fn rebase(&mut self, lifted: &Lifted, items: Set) -> Lifted {
+    fn rebase(&mut self, lifted: &Lifted, items: Set) -> Lifted {
         if self.table(&items) == self.table(&lifted.items) {
             return Lifted { groups: lifted.groups, items };
         }

@@ -98,11 +98,6 @@ pub enum Op {
         documents: Option<OpId>,
         scope: Option<OpId>,
     },
-    /// A row for each distinct string, in the order first seen, with the nodes that have it.
-    Classes {
-        nodes: OpId,
-        keys: OpId,
-    },
 
     // These make columns.
     Compute(Scalar),
@@ -122,10 +117,9 @@ pub enum Op {
     Count {
         groups: OpId,
     },
-    Total {
+    Sum {
         groups: OpId,
         numbers: OpId,
-        how: Total,
     },
     StringJoin {
         groups: OpId,
@@ -155,37 +149,6 @@ pub enum Op {
         names: OpId,
         notation: Notation,
     },
-}
-
-/// One number from many. The least and the greatest are only for numbers that are never NaN.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub enum Total {
-    Sum,
-    Min,
-    Max,
-}
-
-impl Total {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Sum => "sum",
-            Self::Min => "min",
-            Self::Max => "max",
-        }
-    }
-
-    #[inline]
-    pub fn of(self, numbers: impl Iterator<Item = f64>) -> f64 {
-        match self {
-            Self::Sum => numbers.fold(0.0, |sum, next| sum + next),
-            Self::Min => {
-                numbers.fold(f64::INFINITY, |min, next| if next < min { next } else { min })
-            }
-            Self::Max => {
-                numbers.fold(f64::NEG_INFINITY, |max, next| if next > max { next } else { max })
-            }
-        }
-    }
 }
 
 /// Reads the columns of paths that one site holds.
@@ -408,8 +371,7 @@ impl Op {
             | Reached { groups: one, items: two }
             | Compose { outer: one, inner: two, .. }
             | Keep { groups: one, mask: two }
-            | Classes { nodes: one, keys: two }
-            | Total { groups: one, numbers: two, .. } => vec![one, two],
+            | Sum { groups: one, numbers: two } => vec![one, two],
             Slice { groups, ref first, ref last, .. } => [&[groups], &first[..], last].concat(),
             StringJoin { groups: one, strings: two, separator: three }
             | Locate { nodes: one, kin: two, names: three, .. } => vec![one, two, three],

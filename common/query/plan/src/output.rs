@@ -13,8 +13,6 @@ use crate::{
 
 pub(crate) enum Output {
     Strings(OpId),
-    /// For the coordinator to keep.
-    Tables(Vec<OpId>),
     /// With the table of the items, if the coordinator is to have it.
     Emitted(Vec<(Site, Emit)>, Option<OpId>),
 }

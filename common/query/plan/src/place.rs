@@ -116,13 +116,12 @@ impl Placement {
 
 impl Planner<'_> {
     pub(crate) fn place(self, output: Output) -> Plan {
-        let (answer, emits, listed, tables) = match output {
-            Output::Strings(table) => (Answer::Strings(table), Vec::new(), None, Vec::new()),
-            Output::Tables(tables) => (Answer::Emitted, Vec::new(), None, tables),
-            Output::Emitted(emits, listed) => (Answer::Emitted, emits, listed, Vec::new()),
+        let (answer, emits, listed) = match output {
+            Output::Strings(table) => (Answer::Strings(table), Vec::new(), None),
+            Output::Emitted(emits, listed) => (Answer::Emitted, emits, listed),
         };
         let mut placement = Placement(vec![Vertex::default(); self.graph.len()]);
-        for &table in answer.table().or(listed).iter().chain(&tables) {
+        if let Some(table) = answer.table().or(listed) {
             placement.0[table as usize].sinks.push(COORDINATOR);
         }
         for (site, input) in emits.iter().filter_map(|(site, emit)| Some((*site, emit.input()?))) {
@@ -176,7 +175,6 @@ impl Planner<'_> {
             subqueries: subqueries.into_iter().collect(),
             answer,
             listed,
-            tables,
             fragments: fragments.into_iter().collect(),
             rewrites: self.rewrites,
             estimates: self.graph.into_estimates(),

@@ -4,33 +4,13 @@ use kakera_guide::XML_NAMESPACE;
 use kakera_xpath::{Arithmetic, Axis, Comparison, Expr, Function, NodeTest, Start, Step, Type};
 
 use crate::{
-    Op, Operand, Planner, Property, Rewrite, Scalar, Total,
+    Op, Operand, Planner, Property, Rewrite, Scalar,
     analysis::{Constant, Uses, ValueConstraint, bare_step, is_context_node},
     lift::{Context, Lifted},
     set::Set,
 };
 
 impl Planner<'_> {
-    pub(crate) fn total(&mut self, context: &Context, nodes: &Expr, how: Total) -> Scalar {
-        match self.operand(context, nodes, Type::Number, false) {
-            Operand { groups: Some(groups), values } => {
-                // One total of them all does not need the nodes.
-                let groups = match (self.graph.op(groups), self.graph.op(values)) {
-                    (Op::All { .. }, Op::Numbers { .. }) => self.add(Op::All { items: values }),
-                    _ => groups,
-                };
-                Scalar::Column(self.add(Op::Total { groups, numbers: values, how }), Type::Number)
-            }
-            // A sum starts from positive zero.
-            Operand { values, .. } if how == Total::Sum => Scalar::Arithmetic(
-                Arithmetic::Add,
-                Box::new(Scalar::number(0.0)),
-                Box::new(Scalar::Column(values, Type::Number)),
-            ),
-            Operand { values, .. } => Scalar::Column(values, Type::Number),
-        }
-    }
-
     /// The expression's value, converted to `wanted`, which is not `Type::Nodes`.
     pub(crate) fn scalar(&mut self, context: &Context, expr: &Expr, wanted: Type) -> Scalar {
         if let Some(constant) = Constant::of(expr) {
@@ -218,7 +198,22 @@ impl Planner<'_> {
                 Some(groups) => Scalar::Column(self.add(Op::Count { groups }), Type::Number),
                 None => Scalar::number(1.0),
             },
-            Function::Sum => self.total(context, &arguments[0], Total::Sum),
+            Function::Sum => match self.operand(context, &arguments[0], Type::Number, false) {
+                Operand { groups: Some(groups), values } => {
+                    // One sum of them all does not need the nodes.
+                    let groups = match (self.graph.op(groups), self.graph.op(values)) {
+                        (Op::All { .. }, Op::Numbers { .. }) => self.add(Op::All { items: values }),
+                        _ => groups,
+                    };
+                    Scalar::Column(self.add(Op::Sum { groups, numbers: values }), Type::Number)
+                }
+                // A sum starts from positive zero.
+                Operand { values, .. } => Scalar::Arithmetic(
+                    Arithmetic::Add,
+                    Box::new(Scalar::number(0.0)),
+                    Box::new(Scalar::Column(values, Type::Number)),
+                ),
+            },
             Function::StringJoin => self.string_join(context, arguments),
             Function::Lang => self.lang(context, &arguments[0]),
             _ => {

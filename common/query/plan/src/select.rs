@@ -45,7 +45,7 @@ impl Planner<'_> {
         }
     }
 
-    pub(crate) fn walk(&mut self, mut set: Set, steps: &[Step]) -> Set {
+    fn walk(&mut self, mut set: Set, steps: &[Step]) -> Set {
         let Some(hops) = self.hops(&set.paths(), steps) else { return Set::default() };
         let prefixed = self.prefixed_hop(steps, &hops);
         let seed = if prefixed.is_some() { None } else { self.seed(&hops) };

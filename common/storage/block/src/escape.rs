@@ -133,8 +133,9 @@ pub fn strip_markup(mut stored: &[u8], out: &mut Vec<u8>) {
     }
 }
 
+/// The length of the tag that `stored` starts with.
 #[inline]
-fn tag_length(stored: &[u8]) -> Option<usize> {
+pub fn tag_length(stored: &[u8]) -> Option<usize> {
     // Most tags have no attribute and fit one wide word, where `>` is found with no loop.
     if let Some(word) = stored.first_chunk().map(|&bytes| u128::from_le_bytes(bytes)) {
         const ONES: u128 = u128::MAX / 255;

@@ -15,6 +15,7 @@ pub mod page;
 mod position;
 mod replay;
 mod scope;
+pub mod search;
 mod segment;
 mod spool;
 

@@ -51,6 +51,24 @@ impl Choice {
         !nodes.is_up(node) && self.untried().any(|other| nodes.is_up(other))
     }
 
+    /// The work's outcome, or `None` if its node [goes silent](Self::should_leave) first.
+    pub async fn unless_silent<T>(
+        &self,
+        node: u64,
+        nodes: &Nodes,
+        work: impl Future<Output = T>,
+    ) -> Option<T> {
+        let silence = async {
+            while !self.should_leave(node, nodes) {
+                sleep(Self::GLANCE).await;
+            }
+        };
+        tokio::select! {
+            outcome = work => Some(outcome),
+            () = silence, if self.has_several() => None,
+        }
+    }
+
     /// Leaves a silent node. It may be tried again, since it may only be busy.
     pub fn leave(&mut self, node: u64) {
         self.nodes.sort_by_key(|&other| other == node);
@@ -93,16 +111,8 @@ pub(crate) async fn read_any(
     let count = blocks.iter().map(|block| if heads_only { 1 } else { block.pages as usize }).sum();
     loop {
         let node = choice.next(&shared.nodes)?;
-        let silence = async {
-            while !choice.should_leave(node, &shared.nodes) {
-                sleep(Choice::GLANCE).await;
-            }
-        };
-        let outcome = tokio::select! {
-            outcome = rewrite::read(shared, node, ids.clone().collect(), heads_only) => Some(outcome),
-            () = silence, if choice.has_several() => None,
-        };
-        match outcome {
+        let read = rewrite::read(shared, node, ids.clone().collect(), heads_only);
+        match choice.unless_silent(node, &shared.nodes, read).await {
             Some(Ok(pages)) if !choice.has_several() || are_sound(&pages, count) => {
                 return Ok(pages);
             }

@@ -5,6 +5,7 @@
 //! function's frame, so nothing is ever shadowed, and an expression depends on exactly its free
 //! variables. A program is serialisable, so that a fragment node can run any part of it.
 
+mod gather;
 mod reuse;
 mod walk;
 
@@ -17,6 +18,7 @@ use kakera_serialize::Parameters;
 use serde::{Deserialize, Serialize};
 
 pub use self::{
+    gather::{Gather, Gathered, Probe, Rendering},
     reuse::{Dependency, KeyComparison, dependencies},
     walk::free_vars,
 };
@@ -199,6 +201,10 @@ ir! {
         Comment(Box<Expr>),
         Instruction(Name, Box<Expr>),
         Namespace(Name, Box<Expr>),
+
+        Gather(Box<Gather>),
+        /// The same items, or stand-ins that serve as well and need no page.
+        Render(Box<Expr>, Rendering),
 
         /// Adds to the pending update list.
         Update(Box<Update>),

@@ -18,7 +18,7 @@ macro_rules! walks {
                     | Op::DocumentOrder(only) | Op::Negate(only) | Op::UnaryPlus(only)
                     | Op::InstanceOf(only, _) | Op::Treat(only, ..) | Op::Cast(only, _)
                     | Op::Castable(only, _) | Op::CurlyArray(only) | Op::Lookup(only, None)
-                    | Op::Document(only) | Op::Text(only) | Op::Comment(only)
+                    | Op::Render(only, _) | Op::Document(only) | Op::Text(only) | Op::Comment(only)
                     | Op::MergeOrder(only) | Op::Slice { input: only, .. } | Op::Memo(only)
                     | Op::Checked(only) | Op::Convert(only, ..) => all.push(only),
                     Op::Range(left, right) | Op::Combine(_, left, right)
@@ -93,6 +93,13 @@ macro_rules! walks {
                         for condition in &$($mut)? join.conditions {
                             all.push(&$($mut)? condition.test);
                         }
+                    }
+                    Op::Gather(gather) => {
+                        all.push(&$($mut)? gather.source);
+                        for (_, value) in &$($mut)? gather.invariants {
+                            all.push(value);
+                        }
+                        all.push(&$($mut)? gather.body);
                     }
                     Op::Update(update) => all = update.$children(),
                     Op::Transform { copies, modify, result } => {
@@ -192,6 +199,9 @@ impl Expr {
         match &self.op {
             Op::Map { focus, .. } | Op::Filter { focus, .. } => focus.vars().collect(),
             Op::Flwor(clauses, _) => clauses.iter().flat_map(Clause::binds).collect(),
+            Op::Gather(gather) => {
+                gather.invariants.iter().map(|(var, _)| *var).chain([gather.var]).collect()
+            }
             Op::Typeswitch { var, .. } => vec![*var],
             Op::Join(join) => vec![join.var],
             Op::Try(_, catches) => catches.iter().flat_map(|catch| catch.vars).collect(),
