@@ -3,6 +3,7 @@
 use crate::{
     cursor::Cursor,
     error::{Fault, Quoted},
+    event::XmlDeclaration,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,8 +20,32 @@ pub(crate) struct Properties {
     pub version_1_1: bool,
 }
 
-/// Reads a whole declaration, and returns its properties and the name of its encoding.
-pub(crate) fn parse(text: &str, kind: FileKind) -> Result<(Properties, Option<&str>), Fault> {
+/// A declaration's fields. A file that has no declaration has none of them.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Fields<'a> {
+    pub version: Option<&'a str>,
+    pub encoding: Option<&'a str>,
+    pub standalone: Option<bool>,
+}
+
+impl<'a> Fields<'a> {
+    pub fn properties(self) -> Properties {
+        Properties {
+            standalone: self.standalone == Some(true),
+            version_1_1: self.version == Some("1.1"),
+        }
+    }
+
+    pub fn event(self) -> Option<XmlDeclaration<'a>> {
+        Some(XmlDeclaration { version: self.version?, standalone: self.standalone })
+    }
+}
+
+/// Reads a whole declaration, or the empty text that stands for none.
+pub(crate) fn parse(text: &str, kind: FileKind) -> Result<Fields<'_>, Fault> {
+    if text.is_empty() {
+        return Ok(Fields::default());
+    }
     let mut cursor = Cursor::new(text, "<?xml".len(), usize::MAX);
     let version = field(&mut cursor, "version", is_version)?;
     if version.is_none() && kind == FileKind::Document {
@@ -42,10 +67,7 @@ pub(crate) fn parse(text: &str, kind: FileKind) -> Result<(Properties, Option<&s
     if !cursor.eat("?>") {
         return Err(cursor.expected("'?>' to end the XML declaration"));
     }
-    Ok((
-        Properties { standalone: standalone == Some("yes"), version_1_1: version == Some("1.1") },
-        encoding,
-    ))
+    Ok(Fields { version, encoding, standalone: standalone.map(|value| value == "yes") })
 }
 
 fn field<'a>(

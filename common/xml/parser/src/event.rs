@@ -11,6 +11,23 @@ pub trait Sink {
     fn text(&mut self, text: &str) -> Result<(), Refusal>;
     fn comment(&mut self, text: &str) -> Result<(), Refusal>;
     fn instruction(&mut self, target: &str, data: &str) -> Result<(), Refusal>;
+
+    /// Comes first, if the document has an XML declaration.
+    fn declaration(&mut self, _declaration: &XmlDeclaration<'_>) -> Result<(), Refusal> {
+        Ok(())
+    }
+
+    /// The whole document type declaration as it was written, but for its line ends.
+    fn doctype(&mut self, _text: &str) -> Result<(), Refusal> {
+        Ok(())
+    }
+}
+
+/// What an XML declaration says, besides the encoding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct XmlDeclaration<'a> {
+    pub version: &'a str,
+    pub standalone: Option<bool>,
 }
 
 /// Why a sink stopped the parse. The parser adds the place.

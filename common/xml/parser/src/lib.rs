@@ -34,7 +34,7 @@ pub use dtd::{
     Particle, Presence, ValueKind,
 };
 pub use error::{Error, ErrorKind, Quoted};
-pub use event::{Attribute, Declaration, Name, Refusal, Sink, StartTag};
+pub use event::{Attribute, Declaration, Name, Refusal, Sink, StartTag, XmlDeclaration};
 pub use limits::Limits;
 pub use parser::Parser;
 pub use scanner::Scanner;

@@ -99,6 +99,9 @@ impl Parser {
             CHUNK,
             &mut self.buffers,
         )?;
+        if let Some(declaration) = &source.declaration {
+            sink.declaration(declaration).map_err(|refusal| source.locate(refusal.into()))?;
+        }
         let mut dtd = None;
         let mut has_root = false;
         let fault = loop {
@@ -107,6 +110,8 @@ impl Parser {
                 Landmark::Doctype(length) if dtd.is_none() && !has_root => {
                     let found = self.dtds.get(&source, length, limits, &mut self.library)?;
                     found.warnings.iter().for_each(|warning| self.warnings.add(location, warning));
+                    sink.doctype(&source.text()[..length])
+                        .map_err(|refusal| source.locate(refusal.into()))?;
                     source.consume(length);
                     dtd = Some(found);
                 }

@@ -7,6 +7,7 @@ use crate::{
     declaration::{self, FileKind, Properties},
     encoding::{Charset, Decoder, Signature},
     error::{Fault, Position},
+    event::XmlDeclaration,
 };
 
 /// Bytes decoded at a time: few enough that every pass over them stays in the processor's cache.
@@ -16,6 +17,7 @@ const LONGEST_DECLARATION: usize = 64 << 10;
 pub(crate) struct Source<'a> {
     pub location: &'a str,
     pub properties: Properties,
+    pub declaration: Option<XmlDeclaration<'a>>,
     input: &'a mut dyn BufRead,
     chunk: usize,
     window: Window<'a>,
@@ -51,11 +53,8 @@ impl<'a> Source<'a> {
         let (signature, length) = read_head(input, head, declaration)
             .map_err(|fault| fault.in_file(location, Position::START, ""))?;
         let locate = |fault: Fault| fault.in_file(location, Position::START, declaration);
-        let (properties, declared) = match declaration.as_str() {
-            "" => Default::default(),
-            declaration => declaration::parse(declaration, kind).map_err(locate)?,
-        };
-        let decoder = Decoder::new(signature.choose(declared, forced).map_err(locate)?);
+        let fields = declaration::parse(declaration, kind).map_err(locate)?;
+        let decoder = Decoder::new(signature.choose(fields.encoding, forced).map_err(locate)?);
         text.clear();
         text.shrink_to(8 * CHUNK);
         let mut window = Window { decoder, decoded, text, after_return: false, fault: None };
@@ -64,7 +63,8 @@ impl<'a> Source<'a> {
         let dropped = declaration.len();
         Ok(Self {
             location,
-            properties,
+            properties: fields.properties(),
+            declaration: fields.event(),
             input,
             chunk,
             window,

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use kakera_xml::{Attribute, Name, Refusal, Sink, StartTag};
+use kakera_xml::{Attribute, Name, Refusal, Sink, StartTag, XmlDeclaration};
 
 use crate::{Schema, checker::Checker, identifiers, violation::Verdict};
 
@@ -113,6 +113,14 @@ impl<S: Sink> Sink for Validating<'_, S> {
     fn instruction(&mut self, target: &str, data: &str) -> Result<(), Refusal> {
         self.judge(|all| all.each(|checker| checker.leaf("an instruction", || true)))?;
         self.sink.instruction(target, data)
+    }
+
+    fn declaration(&mut self, declaration: &XmlDeclaration<'_>) -> Result<(), Refusal> {
+        self.sink.declaration(declaration)
+    }
+
+    fn doctype(&mut self, text: &str) -> Result<(), Refusal> {
+        self.sink.doctype(text)
     }
 }
 

@@ -159,3 +159,20 @@ fn a_read_error_has_a_place_and_messages_stay_printable() {
         parser(Limits::default(), None, &[]).parse("a\nb", input, &mut Transcript::default());
     assert_fails(outcome.map(|()| String::new()), ErrorKind::Io, "a\\nb:2:5: ", "cut\\u{1b}off");
 }
+
+#[test]
+fn the_declaration_and_the_doctype_are_reported_as_written() {
+    for (document, expected) in [
+        ("<a/>", ""),
+        ("<?xml version='1.1' encoding='latin1'?><a/>", "1.1 None;"),
+        (
+            "<?xml version='1.0' standalone='no'?> <!DOCTYPE  a [\r\n<!--]>-->] > <a/>",
+            "1.0 Some(false);<!DOCTYPE  a [\n<!--]>-->] >",
+        ),
+    ] {
+        let mut transcript = Transcript::default();
+        let mut parser = parser(Limits::default(), None, &[]);
+        parser.parse("d.xml", document.as_bytes(), &mut transcript).unwrap();
+        assert_eq!(transcript.prolog, expected);
+    }
+}

@@ -8,7 +8,9 @@ mod resources;
 
 use std::io::BufReader;
 
-use crate::{Attribute, Error, ErrorKind, Limits, Name, Parser, Refusal, Sink, StartTag};
+use crate::{
+    Attribute, Error, ErrorKind, Limits, Name, Parser, Refusal, Sink, StartTag, XmlDeclaration,
+};
 
 /// Writes events as `(name xmlns:p=uri @name=value #id=value|text<!comment><?target data>)`.
 #[derive(Default)]
@@ -16,6 +18,8 @@ struct Transcript {
     text: String,
     in_tag: bool,
     longest_text: usize,
+    /// The XML declaration and the document type declaration.
+    prolog: String,
 }
 
 impl Transcript {
@@ -73,6 +77,16 @@ impl Sink for Transcript {
 
     fn instruction(&mut self, target: &str, data: &str) -> Result<(), Refusal> {
         self.content(&format!("<?{target} {data}>"))
+    }
+
+    fn declaration(&mut self, declaration: &XmlDeclaration<'_>) -> Result<(), Refusal> {
+        self.prolog += &format!("{} {:?};", declaration.version, declaration.standalone);
+        Ok(())
+    }
+
+    fn doctype(&mut self, text: &str) -> Result<(), Refusal> {
+        self.prolog += text;
+        Ok(())
     }
 }
 
