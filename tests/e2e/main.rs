@@ -6,6 +6,7 @@
 mod cache;
 mod cluster;
 mod commands;
+mod disk_faults;
 mod format;
 mod grpc;
 mod input;
