@@ -1,16 +1,19 @@
 //! Attribute-value normalisation (XML 1.0, section 3.3.3).
 
 use crate::{
-    cursor::{Cursor, Reference, predefined},
+    cursor::{Cursor, Reference, is_space, predefined},
     dtd::{Dtd, Entity, Replacement},
     error::{Fault, Quoted},
     limits::{Budget, Limits, entity_loop},
+    mend,
+    repair::Repairs,
 };
 
 pub(crate) struct Normaliser<'a> {
     pub dtd: &'a Dtd,
     pub limits: &'a Limits,
-    pub budget: &'a mut Budget,
+    pub budget: &'a Budget,
+    pub repairs: &'a mut Repairs,
     /// The value was written in an external declaration, where `standalone` restricts nothing.
     pub external: bool,
 }
@@ -23,17 +26,28 @@ struct Frame<'a> {
 }
 
 impl<'a> Normaliser<'a> {
-    /// Appends the value of `literal` to `out`, which holds the tag's earlier attributes.
+    /// Appends the value of `literal` to `out`, which holds the tag's earlier attributes. `offset`
+    /// is where in the tag it was written, if it was.
     #[inline]
-    pub fn append(&mut self, literal: &'a str, out: &mut String) -> Result<(), Fault> {
+    pub fn append(
+        &mut self,
+        literal: &'a str,
+        offset: Option<usize>,
+        out: &mut String,
+    ) -> Result<(), Fault> {
         if literal.bytes().fold(false, |found, byte| found | is_special(byte)) {
-            return self.expand(literal, out);
+            return self.expand(literal, offset, out);
         }
         out.push_str(literal);
         Ok(())
     }
 
-    fn expand(&mut self, literal: &'a str, out: &mut String) -> Result<(), Fault> {
+    fn expand(
+        &mut self,
+        literal: &'a str,
+        offset: Option<usize>,
+        out: &mut String,
+    ) -> Result<(), Fault> {
         let mut frame = Frame { entity: None, text: literal, at: 0 };
         let mut outer: Vec<Frame<'a>> = Vec::new();
         loop {
@@ -44,6 +58,15 @@ impl<'a> Normaliser<'a> {
                     None => return Ok(()),
                 },
                 Err(fault) => {
+                    let rest = &frame.text[frame.at..];
+                    let flaw = self.repairs.allow(&fault);
+                    if let Some(mended) = flaw.and_then(|flaw| mend::reference(rest, flaw)) {
+                        let at = outer.first().unwrap_or(&frame).at;
+                        self.repairs.note(mended.flaw, offset.map_or(0, |offset| offset + at));
+                        out.push_str(&mended.text);
+                        frame.at += mended.length;
+                        continue;
+                    }
                     let (Some(entity), Some(first)) = (frame.entity, outer.first()) else {
                         return Err(fault);
                     };
@@ -54,7 +77,8 @@ impl<'a> Normaliser<'a> {
         }
     }
 
-    /// Reads to the end of `frame`, or to an entity that needs a frame of its own.
+    /// Reads to the end of `frame`, or to an entity that needs a frame of its own. A faulty
+    /// reference is left unread.
     fn read(
         &mut self,
         frame: &mut Frame<'a>,
@@ -65,7 +89,8 @@ impl<'a> Normaliser<'a> {
             let rest = &frame.text[frame.at..];
             let length = rest.bytes().position(is_special).unwrap_or(rest.len());
             self.push(&rest[..length], out)?;
-            let start = frame.at + length;
+            frame.at += length;
+            let start = frame.at;
             let mut cursor = Cursor::new(frame.text, start, self.limits.name_length);
             let reference = match cursor.peek() {
                 None => return Ok(None),
@@ -73,25 +98,27 @@ impl<'a> Normaliser<'a> {
                     let cause = "'<' is not allowed in an attribute value: write '&lt;', or add the missing quote";
                     return Err(Fault::malformed(cause).at(start));
                 }
-                Some(b'&') => cursor.reference()?,
-                Some(_) => {
+                Some(b'&') => cursor.reference(self.dtd.properties.version_1_1)?,
+                Some(control) => {
                     cursor.at += 1;
-                    Reference::Character(' ')
+                    Reference::Character(if is_space(control) { ' ' } else { control.into() })
                 }
             };
-            frame.at = cursor.at;
             let name = match reference {
-                Reference::Character(character) => {
-                    out.push(character);
+                Reference::Entity(name) if predefined(name).is_none() => name,
+                Reference::Entity(name) => {
+                    out.extend(predefined(name));
+                    frame.at = cursor.at;
                     continue;
                 }
-                Reference::Entity(name) => name,
+                Reference::Character(character) => {
+                    out.push(character);
+                    frame.at = cursor.at;
+                    continue;
+                }
             };
-            if let Some(character) = predefined(name) {
-                out.push(character);
-                continue;
-            }
             let (entity, text) = self.enter(name, frame, outer).map_err(|fault| fault.at(start))?;
+            frame.at = cursor.at;
             if text.bytes().any(is_special) {
                 return Ok(Some(Frame { entity: Some(entity), text, at: 0 }));
             }

@@ -1,6 +1,9 @@
 //! The small productions that tags and declarations share: white space, names, literals, references.
 
-use crate::error::{Fault, Quoted};
+use crate::{
+    error::{Fault, Quoted},
+    repair::Flaw,
+};
 
 /// A reading position in a piece of text. Its faults carry offsets into that text.
 pub(crate) struct Cursor<'a> {
@@ -214,11 +217,16 @@ impl<'a> Cursor<'a> {
     }
 
     /// Reads a reference, from its `&` to its `;`.
-    pub fn reference(&mut self) -> Result<Reference<'a>, Fault> {
+    #[inline]
+    pub fn reference(&mut self, version_1_1: bool) -> Result<Reference<'a>, Fault> {
+        self.whole_reference(version_1_1).map_err(|fault| fault.of(Flaw::BareAmpersand))
+    }
+
+    fn whole_reference(&mut self, version_1_1: bool) -> Result<Reference<'a>, Fault> {
         let start = self.at;
         self.at += 1;
         if self.eat("#") {
-            return self.character_reference(start).map(Reference::Character);
+            return self.character_reference(start, version_1_1).map(Reference::Character);
         }
         if self.at_name() {
             let name = self.plain_name()?;
@@ -232,7 +240,22 @@ impl<'a> Cursor<'a> {
         .at(start))
     }
 
-    fn character_reference(&mut self, start: usize) -> Result<char, Fault> {
+    fn character_reference(&mut self, start: usize, version_1_1: bool) -> Result<char, Fault> {
+        let character = char::from_u32(self.character_code()?);
+        character.filter(|&character| is_legal(character, version_1_1)).ok_or_else(|| {
+            let reference = Quoted(&self.text[start..self.at]);
+            let version = if version_1_1 { "1.1" } else { "1.0" };
+            Fault::malformed(format!(
+                "{reference} refers to a character that XML {version} does not allow"
+            ))
+            .of(Flaw::ForbiddenReference)
+            .at(start)
+        })
+    }
+
+    /// Reads what follows the `&#` of a character reference.
+    #[inline]
+    pub fn character_code(&mut self) -> Result<u32, Fault> {
         let radix = if self.eat("x") { 16 } else { 10 };
         let first_digit = self.at;
         let mut code = 0_u32;
@@ -244,13 +267,7 @@ impl<'a> Cursor<'a> {
             return Err(self.expected("the digits of a character reference"));
         }
         self.expect(";")?;
-        char::from_u32(code).filter(|&character| is_legal(character)).ok_or_else(|| {
-            let reference = Quoted(&self.text[start..self.at]);
-            Fault::malformed(format!(
-                "{reference} refers to a character that XML 1.0 does not allow"
-            ))
-            .at(start)
-        })
+        Ok(code)
     }
 }
 
@@ -282,8 +299,10 @@ pub fn is_name_token(text: &str) -> bool {
     Cursor::new(text, 0, usize::MAX).name_token().is_ok_and(|token| token.len() == text.len())
 }
 
-pub(crate) fn is_legal(character: char) -> bool {
+/// Whether a reference may name the character.
+fn is_legal(character: char, version_1_1: bool) -> bool {
     matches!(character, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..)
+        || version_1_1 && ('\u{1}'..' ').contains(&character)
 }
 
 #[inline]

@@ -16,7 +16,7 @@ pub(crate) enum FileKind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Properties {
     pub standalone: bool,
-    /// The version is 1.1. It is read by the rules of 1.0, but a 1.0 document may not include it.
+    /// References may name control characters, and prefixes may be undeclared.
     pub version_1_1: bool,
 }
 
@@ -29,13 +29,6 @@ pub(crate) struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    pub fn properties(self) -> Properties {
-        Properties {
-            standalone: self.standalone == Some(true),
-            version_1_1: self.version == Some("1.1"),
-        }
-    }
-
     pub fn event(self) -> Option<XmlDeclaration<'a>> {
         Some(XmlDeclaration { version: self.version?, standalone: self.standalone })
     }

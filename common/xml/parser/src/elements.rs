@@ -6,9 +6,11 @@ use crate::{
     dtd::{AttributeList, AttributeType, Dtd},
     error::{Fault, Quoted},
     event::{Attribute, Name, Sink, StartTag},
-    limits::{Budget, Limits},
+    limits::{Budget, Limits, too_deep},
     namespaces::{Namespaces, declared_twice},
+    repair::{Flaw, Repairs, UNDECLARED},
     tokenizer::stray_angle_bracket,
+    xinclude::is_include,
 };
 
 /// Up to this many attributes, comparing every pair is quicker than sorting.
@@ -59,7 +61,8 @@ struct Pending {
 }
 
 impl Elements {
-    pub fn reset(&mut self) {
+    pub fn reset(&mut self, dtd: &Dtd) {
+        self.namespaces.may_undeclare = dtd.properties.version_1_1;
         self.open.clear();
         self.names.clear();
         self.namespaces.restore(0);
@@ -85,7 +88,8 @@ impl Elements {
         tag: &str,
         dtd: &Dtd,
         limits: &Limits,
-        budget: &mut Budget,
+        budget: &Budget,
+        repairs: &mut Repairs,
         sink: &mut impl Sink,
     ) -> Result<(), Fault> {
         let mut cursor = Cursor::new(tag, 1, limits.name_length);
@@ -96,11 +100,7 @@ impl Elements {
             name => name?,
         };
         if self.open.len() >= limits.depth {
-            let cause = format!(
-                "elements are nested past the depth limit of {} (--max-depth)",
-                limits.depth
-            );
-            return Err(Fault::limit(cause));
+            return Err(too_deep(limits));
         }
         let scope = self.namespaces.mark();
         self.open.push(Open { name_start: self.names.len(), scope });
@@ -112,10 +112,16 @@ impl Elements {
             self.read_attributes(
                 cursor,
                 list,
-                Normaliser { dtd, limits, budget, external: false },
+                Normaliser { dtd, limits, budget, repairs, external: false },
             )?;
         }
+        if name.local_start > 0 && repairs.are_allowed {
+            supply_prefix(&mut self.namespaces, name, 1, scope, limits, repairs)?;
+        }
         let name = self.namespaces.element(name).map_err(|fault| fault.at(1))?;
+        if is_include(name) {
+            repairs.note_include();
+        }
         sink.start_element(&StartTag { name, declarations: self.namespaces.since(scope) })?;
         for pending in &self.tag.attributes {
             let value = &self.tag.text[pending.value_start..pending.value_end];
@@ -195,13 +201,22 @@ impl Elements {
             self.tag.text.push_str(name.text);
             let value_start = self.tag.text.len();
             normaliser
-                .append(literal, &mut self.tag.text)
+                .append(literal, Some(literal_start), &mut self.tag.text)
                 .map_err(|fault| fault.shift(literal_start))?;
             self.add(name, value_start, kind, offset, normaliser.limits)
                 .map_err(|fault| fault.at(offset))?;
         }
         if let Some(list) = list {
-            self.add_defaults(list, normaliser)?;
+            self.add_defaults(list, &mut normaliser)?;
+        }
+        if normaliser.repairs.are_allowed {
+            let Normaliser { limits, repairs, .. } = normaliser;
+            for pending in self.tag.attributes.iter().filter(|pending| pending.local_start > 0) {
+                let text = &self.tag.text[pending.name_start..pending.value_start];
+                let name = QualifiedName { text, local_start: pending.local_start };
+                let (namespaces, scope) = (&mut self.namespaces, self.tag.scope);
+                supply_prefix(namespaces, name, pending.offset, scope, limits, repairs)?;
+            }
         }
         self.check_unique()
     }
@@ -209,7 +224,7 @@ impl Elements {
     fn add_defaults<'a>(
         &mut self,
         list: &'a AttributeList,
-        mut normaliser: Normaliser<'a>,
+        normaliser: &mut Normaliser<'a>,
     ) -> Result<(), Fault> {
         for &index in &list.defaults {
             let definition = &list.definitions[index];
@@ -224,7 +239,7 @@ impl Elements {
             self.tag.text.push_str(name.text);
             let value_start = self.tag.text.len();
             normaliser
-                .append(literal, &mut self.tag.text)
+                .append(literal, None, &mut self.tag.text)
                 .and_then(|()| self.add(name, value_start, definition.kind, 0, normaliser.limits))
                 .map_err(|fault| {
                     fault.note(&format!("in the default of {}", Quoted(name.text))).at(0)
@@ -328,4 +343,20 @@ impl Elements {
         };
         Err(Fault::malformed(cause).at(later.offset))
     }
+}
+
+/// Declares the prefix of a name at `offset` in the tag whose scope began at `scope`, if need be.
+fn supply_prefix(
+    namespaces: &mut Namespaces,
+    name: QualifiedName<'_>,
+    offset: usize,
+    scope: usize,
+    limits: &Limits,
+    repairs: &mut Repairs,
+) -> Result<(), Fault> {
+    if !namespaces.element(name).is_err_and(|fault| fault.flaw().is_some()) {
+        return Ok(());
+    }
+    repairs.note(Flaw::UndeclaredPrefix, offset);
+    namespaces.supply(name.prefix(), &format!("{UNDECLARED}{}", name.prefix()), scope, limits)
 }

@@ -1,70 +1,14 @@
 //! Choosing a file's encoding, and decoding it strictly.
 
-use encoding_rs::{
-    BIG5, DecoderResult, EUC_KR, Encoding, GBK, SHIFT_JIS, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_874,
-    WINDOWS_1252, WINDOWS_1254, X_USER_DEFINED,
+use encoding_rs::{DecoderResult, EUC_JP, EUC_KR, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::{
+    charset::{Charset, Corrections},
+    error::{Fault, Quoted},
+    repair::Flaw,
 };
 
-use crate::error::{Fault, Quoted};
-
 const REMEDY: &str = "--encoding overrides a wrong declaration";
-
-/// An encoding as XML means it. encoding_rs follows the web, which reads several ISO and ASCII
-/// labels as Windows code pages.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Charset {
-    Web(&'static Encoding),
-    /// The ISO 8859 part that this code page extends: bytes 0x80 to 0x9F are control characters.
-    Iso(&'static Encoding),
-    Ascii,
-    /// UTF-16 in whichever byte order the file shows.
-    Utf16,
-}
-
-impl Charset {
-    pub fn named(label: &str) -> Option<Self> {
-        if label.eq_ignore_ascii_case("utf-8") {
-            return Some(Self::Web(UTF_8));
-        }
-        let label = label.trim().to_ascii_lowercase();
-        Some(match label.as_str() {
-            "us-ascii" | "ascii" | "ansi_x3.4-1968" | "iso646-us" => Self::Ascii,
-            "utf-16" | "utf16" | "ucs-2" | "iso-10646-ucs-2" | "unicode" | "csunicode" => {
-                Self::Utf16
-            }
-            "latin-1" => Self::Iso(WINDOWS_1252),
-            "cp874" => Self::Web(WINDOWS_874),
-            "cp932" | "windows-932" => Self::Web(SHIFT_JIS),
-            "cp936" | "windows-936" => Self::Web(GBK),
-            "cp949" => Self::Web(EUC_KR),
-            "cp950" | "windows-950" => Self::Web(BIG5),
-            _ => {
-                let encoding = Encoding::for_label_no_replacement(label.as_bytes())
-                    .filter(|&found| found != X_USER_DEFINED)?;
-                let stands_in =
-                    [(WINDOWS_1252, "1252"), (WINDOWS_1254, "1254"), (WINDOWS_874, "874")]
-                        .iter()
-                        .any(|&(page, number)| encoding == page && !label.ends_with(number));
-                if stands_in { Self::Iso(encoding) } else { Self::Web(encoding) }
-            }
-        })
-    }
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Web(encoding) => encoding.name(),
-            Self::Iso(page) if page == WINDOWS_1252 => "ISO-8859-1",
-            Self::Iso(page) if page == WINDOWS_1254 => "ISO-8859-9",
-            Self::Iso(_) => "ISO-8859-11",
-            Self::Ascii => "US-ASCII",
-            Self::Utf16 => "UTF-16",
-        }
-    }
-
-    fn is_utf16(self) -> bool {
-        [Self::Utf16, Self::Web(UTF_16LE), Self::Web(UTF_16BE)].contains(&self)
-    }
-}
 
 /// What a file's first bytes show.
 #[derive(Clone, Copy)]
@@ -103,10 +47,19 @@ impl Signature {
         if self.encoding.is_none_or(|encoding| encoding == UTF_8) { 1 } else { 2 }
     }
 
+    /// The byte-order mark, and then `<?xml`, as this file would write them.
+    pub fn declaration_start(self) -> (&'static [u8], &'static [u8]) {
+        match self.encoding {
+            Some(encoding) if encoding == UTF_16LE => (b"\xFF\xFE", b"<\0?\0x\0m\0l\0"),
+            Some(encoding) if encoding == UTF_16BE => (b"\xFE\xFF", b"\0<\0?\0x\0m\0l"),
+            _ => (b"\xEF\xBB\xBF", b"<?xml"),
+        }
+    }
+
     /// Reads `head` well enough for a declaration: one character a code unit, right only for ASCII.
     pub fn characters(self, head: &[u8]) -> impl Iterator<Item = char> {
         let big_endian = self.encoding == Some(UTF_16BE);
-        head[self.mark..].chunks_exact(self.width()).map(move |unit| match *unit {
+        head.chunks_exact(self.width()).map(move |unit| match *unit {
             [low] if low.is_ascii() => char::from(low),
             [low, 0] if low.is_ascii() && !big_endian => char::from(low),
             [0, low] if low.is_ascii() && big_endian => char::from(low),
@@ -152,58 +105,169 @@ impl Signature {
 pub(crate) struct Decoder {
     charset: Charset,
     inner: encoding_rs::Decoder,
+    /// The last byte that `inner` took.
+    previous: u8,
+    /// Bytes still to come of a JIS X 0212 character in EUC-JP.
+    supplementary: usize,
+}
+
+impl Default for Decoder {
+    fn default() -> Self {
+        Self::new(Charset::Web(UTF_8))
+    }
 }
 
 impl Decoder {
     pub fn new(charset: Charset) -> Self {
         let encoding = match charset {
-            Charset::Web(encoding) | Charset::Iso(encoding) => encoding,
+            Charset::Web(encoding) | Charset::Iso(encoding) | Charset::Corrected(encoding, _) => {
+                encoding
+            }
             Charset::Ascii => UTF_8,
             Charset::Utf16 => UTF_16LE,
         };
-        Self { charset, inner: encoding.new_decoder_without_bom_handling() }
+        let inner = encoding.new_decoder_without_bom_handling();
+        Self { charset, inner, previous: 0, supplementary: 0 }
     }
 
-    /// Appends the characters of `bytes` to `out`. On a fault, `out` ends just before the bad byte.
-    pub fn decode(&mut self, mut bytes: &[u8], last: bool, out: &mut String) -> Result<(), Fault> {
+    /// Appends the characters of `bytes` to `out`. It stops after invalid bytes, and then returns
+    /// how many it has read with those. No bytes mark an end, after which it starts afresh.
+    pub fn decode(&mut self, bytes: &[u8], out: &mut String) -> Option<usize> {
+        if bytes.is_empty() {
+            let stop = self.piece(bytes, self.corrections(), out);
+            if stop.is_none() {
+                *self = Self::new(self.charset);
+            }
+            return stop;
+        }
         match self.charset {
             Charset::Ascii => {
                 let valid = Encoding::ascii_valid_up_to(bytes);
-                self.run(&bytes[..valid], last, out)?;
-                if valid < bytes.len() { Err(self.undecodable()) } else { Ok(()) }
+                out.push_str(str::from_utf8(&bytes[..valid]).unwrap_or_default());
+                (valid < bytes.len()).then_some(valid + 1)
             }
-            Charset::Iso(_) => {
-                let is_control = |byte: &u8| (0x80..0xA0).contains(byte);
-                if bytes.iter().fold(false, |found, byte| found | is_control(byte)) {
-                    while let Some(index) = bytes.iter().position(is_control) {
-                        self.run(&bytes[..index], false, out)?;
-                        out.push(char::from(bytes[index]));
-                        bytes = &bytes[index + 1..];
-                    }
-                }
-                self.run(bytes, last, out)
-            }
-            Charset::Web(_) | Charset::Utf16 => self.run(bytes, last, out),
+            Charset::Iso(_) => self.iso(bytes, out),
+            Charset::Corrected(encoding, _) if encoding == EUC_JP => self.euc_jp(bytes, out),
+            _ => self.piece(bytes, self.corrections(), out),
         }
     }
 
-    fn run(&mut self, mut bytes: &[u8], last: bool, out: &mut String) -> Result<(), Fault> {
-        while last || !bytes.is_empty() {
-            out.reserve(bytes.len() + 16);
-            let (result, read) = self.inner.decode_to_string_without_replacement(bytes, out, last);
-            match result {
-                DecoderResult::InputEmpty => break,
-                DecoderResult::OutputFull => bytes = &bytes[read..],
-                DecoderResult::Malformed(..) => return Err(self.undecodable()),
-            }
-        }
-        Ok(())
-    }
-
-    fn undecodable(&self) -> Fault {
+    pub fn undecodable(&self) -> Fault {
         let name = self.charset.name();
         Fault::malformed(format!(
             "the bytes here are not valid {name}; --encoding overrides a wrong or missing declaration"
         ))
+        .of(Flaw::InvalidBytes)
     }
+
+    fn corrections(&self) -> Corrections {
+        match self.charset {
+            Charset::Corrected(_, corrections) => corrections,
+            _ => &[],
+        }
+    }
+
+    fn iso(&mut self, bytes: &[u8], out: &mut String) -> Option<usize> {
+        let is_control = |byte: &u8| (0x80..0xA0).contains(byte);
+        if !bytes.iter().fold(false, |found, byte| found | is_control(byte)) {
+            return self.run(bytes, out);
+        }
+        let mut at = 0;
+        for piece in bytes.split_inclusive(is_control) {
+            let control = piece.last().copied().filter(is_control);
+            let plain = &piece[..piece.len() - usize::from(control.is_some())];
+            if !plain.is_empty()
+                && let Some(stop) = self.run(plain, out)
+            {
+                return Some(at + stop);
+            }
+            out.extend(control.map(char::from));
+            at += piece.len();
+        }
+        None
+    }
+
+    /// JIS X 0212 has a full-width tilde of its own, which must not become a wave dash.
+    fn euc_jp(&mut self, bytes: &[u8], out: &mut String) -> Option<usize> {
+        const SHIFT: u8 = 0x8F;
+        let mut at = 0;
+        while at < bytes.len() {
+            let rest = &bytes[at..];
+            if rest[0] == SHIFT {
+                self.supplementary = 3;
+            }
+            let (length, corrections) = match self.supplementary {
+                0 => (memchr::memchr(SHIFT, rest).unwrap_or(rest.len()), self.corrections()),
+                _ => (1, &[][..]),
+            };
+            self.supplementary = self.supplementary.saturating_sub(1);
+            if let Some(stop) = self.piece(&rest[..length], corrections, out) {
+                self.supplementary = 0;
+                return Some(at + stop);
+            }
+            at += length;
+        }
+        None
+    }
+
+    fn piece(&mut self, bytes: &[u8], corrections: Corrections, out: &mut String) -> Option<usize> {
+        let start = out.len();
+        let stop = self.run(bytes, out);
+        if !corrections.is_empty() {
+            correct(out, start, corrections);
+        }
+        stop
+    }
+
+    fn run(&mut self, bytes: &[u8], out: &mut String) -> Option<usize> {
+        let mut at = 0;
+        loop {
+            let rest = &bytes[at..];
+            out.reserve(rest.len() + 16);
+            let (result, read) =
+                self.inner.decode_to_string_without_replacement(rest, out, bytes.is_empty());
+            let last_two = match rest[..read] {
+                [.., first, second] => [first, second],
+                [second] => [self.previous, second],
+                [] => [0, self.previous],
+            };
+            self.previous = last_two[1];
+            at += read;
+            match result {
+                DecoderResult::InputEmpty => return None,
+                DecoderResult::OutputFull => {}
+                // KS X 1001 gained the postal mark after the web's table was made.
+                DecoderResult::Malformed(2, 0)
+                    if last_two == [0xA2, 0xE8] && self.inner.encoding() == EUC_KR =>
+                {
+                    out.push('\u{327E}');
+                }
+                DecoderResult::Malformed(..) => return Some(at),
+            }
+        }
+    }
+}
+
+/// Corrects the characters of `text` from `start` on.
+fn correct(text: &mut String, start: usize, corrections: Corrections) {
+    let mut is_first_byte = [false; 256];
+    for (wrong, _) in corrections {
+        is_first_byte[usize::from(wrong.encode_utf8(&mut [0; 4]).as_bytes()[0])] = true;
+    }
+    let first = |text: &str| {
+        let bytes = text.bytes().enumerate();
+        bytes.filter(|&(_, byte)| is_first_byte[usize::from(byte)]).find_map(|(index, _)| {
+            let found = text[index..].chars().next()?;
+            Some((index, *corrections.iter().find(|(wrong, _)| *wrong == found)?))
+        })
+    };
+    let Some((index, _)) = first(&text[start..]) else { return };
+    let tail = text.split_off(start + index);
+    let mut rest = tail.as_str();
+    while let Some((index, (wrong, right))) = first(rest) {
+        text.push_str(&rest[..index]);
+        text.push(right);
+        rest = &rest[index + wrong.len_utf8()..];
+    }
+    text.push_str(rest);
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-use crate::Refusal;
+use crate::{Refusal, repair::Flaw};
 
 /// Why a document was not read. Displays as `LOCATION:LINE:COLUMN: cause`.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -42,7 +42,7 @@ struct Details {
     offset: usize,
     place: Option<(String, Position)>,
     names_entity: bool,
-    undefined: bool,
+    flaw: Option<Flaw>,
 }
 
 impl Fault {
@@ -55,7 +55,7 @@ impl Fault {
             offset: 0,
             place: None,
             names_entity: false,
-            undefined: false,
+            flaw: None,
         }))
     }
 
@@ -72,13 +72,48 @@ impl Fault {
     /// A reference to an entity with no declaration, which parts of a DTD may get away with.
     #[cold]
     pub fn undefined(cause: impl Into<String>) -> Self {
-        let mut fault = Self::malformed(cause);
-        fault.0.undefined = true;
-        fault
+        Self::malformed(cause).of(Flaw::UndefinedEntity)
     }
 
     pub fn is_undefined(&self) -> bool {
-        self.0.undefined
+        self.flaw() == Some(Flaw::UndefinedEntity)
+    }
+
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    pub fn flaw(&self) -> Option<Flaw> {
+        self.0.flaw
+    }
+
+    /// Names the flaw of malformed input, unless it has been named.
+    pub fn of(mut self, flaw: Flaw) -> Self {
+        if self.0.kind == ErrorKind::Malformed {
+            self.0.flaw.get_or_insert(flaw);
+        }
+        self
+    }
+
+    pub fn beyond_repair(mut self) -> Self {
+        self.0.flaw = None;
+        self
+    }
+
+    pub fn advise(mut self, advice: &str) -> Self {
+        self.0.cause = format!("{}; {advice}", self.0.cause);
+        self
+    }
+
+    /// The place that it has been given, as `LOCATION:LINE:COLUMN`.
+    pub fn place(&self) -> String {
+        let place = self.0.place.as_ref();
+        place.map(|(location, position)| position.in_file(location)).unwrap_or_default()
+    }
+
+    pub fn or_placed_as(mut self, other: Self) -> Self {
+        self.0.place = self.0.place.or(other.0.place);
+        self
     }
 
     pub fn at(mut self, offset: usize) -> Self {
@@ -150,12 +185,16 @@ impl From<std::io::Error> for Fault {
 /// A line and a column in characters, both counted from 1.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Position {
-    line: u64,
+    pub line: u64,
     column: u64,
 }
 
 impl Position {
     pub const START: Self = Self { line: 1, column: 1 };
+
+    pub fn in_file(self, location: &str) -> String {
+        format!("{location}:{}:{}", self.line, self.column)
+    }
 
     /// The position that follows `text`, whose line ends are already normalised.
     pub fn after(self, text: &str) -> Self {

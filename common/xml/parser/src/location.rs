@@ -1,5 +1,10 @@
 //! From a system identifier to the location of a resource.
 
+use crate::event::Refusal;
+
+/// Every open element may have a base of its own, which grows from its parent's.
+const LONGEST_BASE: usize = 4_096;
+
 /// Resolves `identifier` against the location of the file that declares it.
 pub(crate) fn resolve(base: &str, identifier: &str) -> String {
     if scheme_length(identifier).is_some_and(|length| length > 1) {
@@ -13,7 +18,12 @@ pub(crate) fn resolve(base: &str, identifier: &str) -> String {
     } else {
         path
     };
-    let (root, path) = joined.split_at(root_length(&joined));
+    normalise(&joined)
+}
+
+/// Drops empty steps and `.`, and cancels each `..` against the step before it.
+pub(crate) fn normalise(location: &str) -> String {
+    let (root, path) = location.split_at(root_length(location));
     let mut segments = Vec::new();
     for segment in path.split('/') {
         match segment {
@@ -24,6 +34,38 @@ pub(crate) fn resolve(base: &str, identifier: &str) -> String {
         }
     }
     format!("{root}{}", segments.join("/"))
+}
+
+/// The base of an element whose `xml:base` is `value`. Unlike a location, it may name a folder.
+pub(crate) fn rebase(base: &str, value: &str) -> Result<String, Refusal> {
+    let mut based = if value.is_empty() { base.to_owned() } else { resolve(base, value) };
+    let is_folder = !value.is_empty() && matches!(&value[folder(value).len()..], "" | "." | "..");
+    if is_folder && !based.is_empty() && !based.ends_with('/') {
+        based.push('/');
+    }
+    if based.len() > LONGEST_BASE {
+        return Err(Refusal(format!("xml:base is over the fixed limit of {LONGEST_BASE} bytes")));
+    }
+    Ok(based)
+}
+
+/// A reference that leads from `base` to `target`, relative if it can be.
+pub(crate) fn relative(base: &str, target: &str) -> String {
+    let escaped = |path: &str| path.replace('%', "%25").replace(' ', "%20").replace('#', "%23");
+    if scheme_length(target).is_some_and(|length| length > 1) {
+        return target.to_owned();
+    }
+    let pairs = folder(base).split_inclusive('/').zip(target.split_inclusive('/'));
+    let shared: usize =
+        pairs.take_while(|(left, right)| left == right).map(|pair| pair.0.len()).sum();
+    let left = &folder(base)[shared..];
+    if shared < root_length(base).max(root_length(target)) || left.starts_with("../") {
+        return escaped(target);
+    }
+    match "../".repeat(left.matches('/').count()) + &escaped(&target[shared..]) {
+        same if same.is_empty() => "./".to_owned(),
+        path => path,
+    }
 }
 
 /// The location up to and including its last slash.

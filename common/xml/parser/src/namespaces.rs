@@ -7,9 +7,10 @@ use crate::{
     error::{Fault, Quoted},
     event::{Declaration, Name},
     limits::Limits,
+    repair::Flaw,
 };
 
-const XML: &str = "http://www.w3.org/XML/1998/namespace";
+pub(crate) const XML: &str = "http://www.w3.org/XML/1998/namespace";
 const XMLNS: &str = "http://www.w3.org/2000/xmlns/";
 
 const MOST_BINDINGS: usize = 60_000;
@@ -29,6 +30,8 @@ pub(crate) struct Namespaces {
     prefixes: HashMap<String, Option<usize>>,
     default: Option<usize>,
     bytes: usize,
+    /// An empty URI may unbind a prefix, as in XML 1.1.
+    pub may_undeclare: bool,
 }
 
 impl Namespaces {
@@ -52,6 +55,10 @@ impl Namespaces {
         limits: &Limits,
     ) -> Result<(), Fault> {
         check_declaration(prefix, uri, limits)?;
+        if uri.is_empty() && !prefix.is_empty() && !self.may_undeclare {
+            let cause = format!("the prefix {} cannot be bound to an empty URI", Quoted(prefix));
+            return Err(Fault::malformed(cause));
+        }
         if prefix == "xml" {
             return Ok(());
         }
@@ -73,6 +80,24 @@ impl Namespaces {
             Err(declared_twice(prefix))
         } else {
             Ok(())
+        }
+    }
+
+    /// Binds a prefix that is not bound, even if the element that began at `mark` has unbound it.
+    pub fn supply(
+        &mut self,
+        prefix: &str,
+        uri: &str,
+        mark: usize,
+        limits: &Limits,
+    ) -> Result<(), Fault> {
+        match self.prefixes.get(prefix) {
+            Some(&Some(index)) if index >= mark => {
+                uri.clone_into(&mut self.bindings[index].uri);
+                self.bytes += uri.len();
+                Ok(())
+            }
+            _ => self.declare(prefix, uri, mark, limits),
         }
     }
 
@@ -136,7 +161,7 @@ impl Namespaces {
     fn prefixed<'a>(&'a self, name: QualifiedName<'a>) -> Result<Name<'a>, Fault> {
         let prefix = name.prefix();
         let uri = match self.prefixes.get(prefix) {
-            Some(&Some(index)) => &self.bindings[index].uri,
+            Some(&Some(index)) if !self.bindings[index].uri.is_empty() => &self.bindings[index].uri,
             _ if prefix == "xml" => XML,
             _ if prefix == "xmlns" => {
                 return Err(Fault::malformed("an element cannot have the prefix 'xmlns'"));
@@ -145,7 +170,8 @@ impl Namespaces {
                 return Err(Fault::malformed(format!(
                     "the namespace prefix {} is not declared",
                     Quoted(prefix)
-                )));
+                ))
+                .of(Flaw::UndeclaredPrefix));
             }
         };
         Ok(Name { prefix, local: name.local(), uri })
@@ -169,8 +195,6 @@ fn check_declaration(prefix: &str, uri: &str, limits: &Limits) -> Result<(), Fau
         format!("neither the prefix 'xmlns' nor its namespace '{XMLNS}' may be declared")
     } else if (prefix == "xml") != (uri == XML) {
         format!("the prefix 'xml' and the namespace '{XML}' may only be bound to each other")
-    } else if uri.is_empty() && !prefix.is_empty() {
-        format!("the prefix {} cannot be bound to an empty URI", Quoted(prefix))
     } else {
         return Ok(());
     };

@@ -1,37 +1,55 @@
 //! Reads the documents of one load.
 
-use std::{io::BufRead, sync::Arc};
+use std::{io::BufRead, sync::mpsc};
 
 use foldhash::HashSet;
 
 use crate::{
-    content::{Content, misplaced_doctype},
-    declaration::FileKind,
-    dtd::{Dtd, DtdCache},
+    charset::Charset,
+    dtd::Reading,
     elements::Elements,
-    encoding::Charset,
     error::{Error, Fault, Printable, Quoted},
     event::Sink,
-    limits::Limits,
-    prolog::{Landmark, Miscellany, skip_miscellany},
-    resources::{Resources, Supply},
-    source::{Buffers, CHUNK, Source},
+    file::File,
+    library::Library,
+    limits::{Budget, Limits},
+    options::Options,
+    repair::{Flaw, Tally},
+    source::{Buffers, Settings, Source},
+    xinclude::{Context, Including},
 };
 
-/// Distinct warnings that one load reports.
-const MOST_WARNINGS: usize = 100;
-
-/// Parses one document after another, keeping the resources, DTDs and buffers that they share.
+/// Parses one file after another, keeping the resources, DTDs and buffers that they share.
 /// A document that fails leaves it ready for the next.
 pub struct Parser {
     limits: Limits,
-    encoding: Option<Charset>,
+    settings: Settings,
     library: Library,
-    dtds: DtdCache,
-    no_dtd: Arc<Dtd>,
     buffers: Buffers,
     elements: Elements,
-    warnings: Warnings,
+    repairs: Tally,
+}
+
+/// The documents of one file, which has one unless [`Options::multi_doc`] is set.
+pub struct Documents<'a> {
+    file: File<'a>,
+    limits: &'a Limits,
+    library: &'a mut Library,
+    elements: &'a mut Elements,
+    repairs: &'a mut Tally,
+    /// For the whole file, or many small documents could each expand far.
+    budget: Budget,
+    /// The locations that XInclude has read for this file.
+    included: HashSet<String>,
+}
+
+/// What an attempt to read the next document found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Found {
+    Document,
+    /// Only the start of a prolog, where a file of several documents was cut off. That counts as a
+    /// repair, and whatever the sink was given is to be dropped.
+    Nothing,
 }
 
 impl Parser {
@@ -45,27 +63,39 @@ impl Parser {
             ))
             .into_error("")
         };
+        let encoding = encoding
+            .map(|label| Charset::named(label).ok_or_else(|| unknown(label)))
+            .transpose()?;
+        let mut library = Library::default();
+        library.resources.fallback = encoding;
         Ok(Self {
             limits,
-            encoding: encoding
-                .map(|label| Charset::named(label).ok_or_else(|| unknown(label)))
-                .transpose()?,
-            library: Library::default(),
-            dtds: DtdCache::default(),
-            no_dtd: Arc::default(),
+            settings: Settings::document(encoding, Options::default()),
+            library,
             buffers: Buffers::default(),
             elements: Elements::default(),
-            warnings: Warnings::default(),
+            repairs: Tally::default(),
         })
     }
 
-    /// Makes an external DTD or entity available to the documents parsed from now on.
+    pub fn with_options(mut self, options: Options) -> Self {
+        self.settings.options = options;
+        self.library.resources.recover = options.recover;
+        self
+    }
+
+    /// Makes an external DTD, entity or included file available to the documents parsed from now on.
     pub fn add_resource(&mut self, location: &str, bytes: Vec<u8>) {
-        if self.library.consulted.contains(location) {
-            self.library.consulted.clear();
-            self.dtds = DtdCache::default();
-        }
-        self.library.resources.add(location, &bytes, self.encoding);
+        self.library.receive();
+        self.library.add(location, bytes);
+    }
+
+    /// Takes the locations and bytes of resources while a file is open. Each must be sent before
+    /// the input gives the end of the document type declaration that needs it.
+    pub fn resource_sender(&mut self) -> mpsc::Sender<(String, Vec<u8>)> {
+        let (sender, receiver) = mpsc::channel();
+        self.library.arrivals = Some(receiver);
+        sender
     }
 
     /// Reports one document to `sink`, reading `input` to its end. After an error the sink has
@@ -76,104 +106,97 @@ impl Parser {
         mut input: impl BufRead,
         sink: &mut impl Sink,
     ) -> Result<(), Error> {
-        self.document(location, &mut input, sink).map_err(|fault| fault.into_error(location))
+        let mut documents = self.open(location, &mut input);
+        documents.file.source.settings.options.multi_doc = false;
+        documents.document(sink).map(drop).map_err(|fault| fault.into_error(location))
+    }
+
+    /// Starts on a file of a load. Its errors name the option that would get past them.
+    pub fn open<'a>(&'a mut self, location: &'a str, input: &'a mut dyn BufRead) -> Documents<'a> {
+        let Self { limits, settings, library, buffers, elements, repairs } = self;
+        let file = File::new(Source::new(location, input, *settings, buffers), limits);
+        let (budget, included) = (Budget::new(limits), HashSet::default());
+        Documents { file, limits, library, elements, repairs, budget, included }
     }
 
     /// The warnings since the last call. Each cause is reported once, for its first document.
     pub fn take_warnings(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.warnings.waiting)
+        self.library.dtds.warnings.take()
     }
 
-    fn document(
-        &mut self,
-        location: &str,
-        input: &mut dyn BufRead,
-        sink: &mut impl Sink,
-    ) -> Result<(), Fault> {
-        let limits = &self.limits;
-        let mut source = Source::open(
-            location,
-            input,
-            FileKind::Document,
-            self.encoding,
-            CHUNK,
-            &mut self.buffers,
-        )?;
-        if let Some(declaration) = &source.declaration {
-            sink.declaration(declaration).map_err(|refusal| source.locate(refusal.into()))?;
+    /// A line for each kind of repair since the last call, with its count and first place, and one
+    /// for the XInclude elements that were left unresolved.
+    pub fn take_repairs(&mut self) -> Vec<String> {
+        let repairs = std::mem::take(&mut self.repairs);
+        repairs.reports().map(|report| Printable(&report).to_string()).collect()
+    }
+}
+
+impl Documents<'_> {
+    /// Whether there is a document to read. After an error there is none until [`Self::skip`].
+    pub fn has_next(&self) -> bool {
+        self.file.has_next
+    }
+
+    /// Reports the next document to `sink`. After an error the sink has seen only a part of it.
+    pub fn read(&mut self, sink: &mut impl Sink) -> Result<Found, Error> {
+        self.document(sink).map_err(|fault| {
+            let Source { location, settings: Settings { options, .. }, .. } = self.file.source;
+            let fault = match fault.flaw().map(|flaw| (flaw, flaw.remedy())) {
+                Some((Flaw::NextDocument, _)) if !options.multi_doc => {
+                    fault.advise("--multi-doc loads a file that holds several documents")
+                }
+                Some((_, Some(remedy))) if !options.recover => {
+                    fault.advise(&format!("--recover {remedy}"))
+                }
+                _ => fault,
+            };
+            fault.into_error(location)
+        })
+    }
+
+    /// After an error, looks for the next of several documents, and gives the line that it starts on.
+    pub fn skip(&mut self) -> Result<Option<u64>, Error> {
+        if self.file.source.settings.options.multi_doc {
+            let location = self.file.source.location;
+            self.file.skip_document().map_err(|fault| fault.into_error(location))?;
         }
-        let mut dtd = None;
-        let mut has_root = false;
-        let fault = loop {
-            match skip_miscellany(&mut source, limits, &mut |miscellany| report(miscellany, sink))?
-            {
-                Landmark::Doctype(length) if dtd.is_none() && !has_root => {
-                    let found = self.dtds.get(&source, length, limits, &mut self.library)?;
-                    found.warnings.iter().for_each(|warning| self.warnings.add(location, warning));
-                    sink.doctype(&source.text()[..length])
-                        .map_err(|refusal| source.locate(refusal.into()))?;
-                    source.consume(length);
-                    dtd = Some(found);
-                }
-                Landmark::Element if !has_root => {
-                    let dtd = dtd.as_ref().unwrap_or(&self.no_dtd);
-                    Content::new(dtd, limits, &self.library.resources, &mut self.elements, sink)
-                        .read_root(&mut source)?;
-                    has_root = true;
-                }
-                Landmark::End if has_root => return Ok(()),
-                Landmark::Doctype(_) => break misplaced_doctype(),
-                Landmark::Element => {
-                    break Fault::malformed("a document may have only one root element");
-                }
-                Landmark::End => break Fault::malformed("the document has no root element"),
-            }
+        Ok(self.file.has_next.then(|| self.file.source.position().line))
+    }
+
+    /// As [`Parser::take_warnings`].
+    pub fn take_warnings(&mut self) -> Vec<String> {
+        self.library.dtds.warnings.take()
+    }
+
+    fn document(&mut self, sink: &mut impl Sink) -> Result<Found, Fault> {
+        let Self { file, limits, library, .. } = self;
+        let mut read_dtd = |source: &Source<'_>, length: usize, reading: Reading| {
+            library.receive();
+            library.dtds.read(source, length, reading, limits, &library.resources)
         };
-        Err(source.locate(fault))
-    }
-}
-
-fn report(miscellany: Miscellany<'_>, sink: &mut impl Sink) -> Result<(), Fault> {
-    Ok(match miscellany {
-        Miscellany::Comment(text) => sink.comment(text),
-        Miscellany::Instruction { target, data } => sink.instruction(target, data),
-    }?)
-}
-
-#[derive(Default)]
-struct Library {
-    resources: Resources,
-    /// The locations that cached DTDs depend on, whether they were available or not.
-    consulted: HashSet<String>,
-}
-
-impl Supply for Library {
-    fn including(&mut self, location: &str) -> &Resources {
-        if !self.consulted.contains(location) {
-            self.consulted.insert(location.to_owned());
-        }
-        &self.resources
-    }
-
-    fn foresee(&mut self, _location: &str) {}
-}
-
-#[derive(Default)]
-struct Warnings {
-    seen: HashSet<String>,
-    waiting: Vec<String>,
-}
-
-impl Warnings {
-    fn add(&mut self, location: &str, cause: &str) {
-        if self.seen.len() > MOST_WARNINGS || self.seen.contains(cause) {
-            return;
-        }
-        self.seen.insert(cause.to_owned());
-        self.waiting.push(if self.seen.len() > MOST_WARNINGS {
-            format!("warnings after the first {MOST_WARNINGS} are left out")
+        let found = if file.prolog(&mut read_dtd, sink)? {
+            self.root(sink)?;
+            self.file.epilog(sink)?;
+            Found::Document
         } else {
-            format!("{}: {}", Printable(location), Printable(cause))
-        });
+            Found::Nothing
+        };
+        self.repairs.append(&self.file.source.repairs);
+        self.file.source.repairs.clear();
+        Ok(found)
+    }
+
+    fn root(&mut self, sink: &mut impl Sink) -> Result<(), Fault> {
+        let Self { file, limits, library, elements, budget, included, .. } = self;
+        if !file.source.settings.options.xinclude {
+            return file.root(&library.resources, budget, elements, sink);
+        }
+        library.receive();
+        let Library { resources, dtds, .. } = library;
+        let context = Context { limits, resources, dtds, budget, included };
+        let mut including = Including::new(context, &file.source, sink);
+        let outcome = file.root(resources, budget, elements, &mut including);
+        including.finish(outcome, &mut file.source)
     }
 }

@@ -12,6 +12,7 @@ use crate::{
     attribute_value::Normaliser,
     cursor::Cursor,
     error::{Fault, Quoted},
+    repair::Repairs,
 };
 
 /// The attributes defined for one element type.
@@ -195,13 +196,20 @@ impl Reader<'_> {
         let literal = self.read(|cursor| cursor.quoted().map(Arc::<str>::from))?;
         let may_be_undefined = self.kept.is_none()
             && (external || (self.may_be_incomplete && !self.dtd.properties.standalone));
-        let mut normaliser =
-            Normaliser { dtd: &self.dtd, limits: self.limits, budget: &mut self.budget, external };
+        let repairs = &mut Repairs::default();
+        let mut normaliser = Normaliser {
+            dtd: &self.dtd,
+            limits: self.limits,
+            budget: &self.budget,
+            repairs,
+            external,
+        };
         let mut value = String::new();
-        match normaliser.append(&literal, &mut value) {
+        match normaliser.append(&literal, None, &mut value) {
             // An undefined entity is then an error only where the default is used.
             Err(fault) if may_be_undefined && fault.is_undefined() => {
-                check_syntax(&literal).map_err(|fault| fault.shift(start))?;
+                check_syntax(&literal, self.dtd.properties.version_1_1)
+                    .map_err(|fault| fault.shift(start))?;
             }
             outcome => outcome.map_err(|fault| fault.shift(start))?,
         }
@@ -223,10 +231,10 @@ fn write_literal(value: &str, out: &mut String) {
 }
 
 /// Checks an attribute value without following its references.
-fn check_syntax(literal: &str) -> Result<(), Fault> {
+fn check_syntax(literal: &str, version_1_1: bool) -> Result<(), Fault> {
     memchr::memchr2_iter(b'<', b'&', literal.as_bytes()).try_for_each(|index| {
         match literal.as_bytes()[index] {
-            b'&' => Cursor::new(literal, index, usize::MAX).reference().map(drop),
+            b'&' => Cursor::new(literal, index, usize::MAX).reference(version_1_1).map(drop),
             _ => Err(Fault::malformed("'<' is not allowed in an attribute value: write '&lt;'")
                 .at(index)),
         }

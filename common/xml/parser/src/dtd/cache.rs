@@ -4,7 +4,7 @@ use std::{hash::Hash, sync::Arc};
 
 use foldhash::HashMap;
 
-use super::{Dtd, reader::Reader};
+use super::{Dtd, reader::Reader, salvage::Reading};
 use crate::{
     declaration::Properties, error::Fault, limits::Limits, location::folder, resources::Supply,
     source::Source,
@@ -13,7 +13,7 @@ use crate::{
 #[derive(Default)]
 pub(crate) struct DtdCache {
     /// By the text of the document type declaration, and the folder that it is relative to.
-    whole: Bounded<(Arc<str>, String, Properties), Arc<Dtd>, { 16 << 20 }>,
+    whole: Bounded<(Arc<str>, String, Properties, Reading), Arc<Dtd>, { 16 << 20 }>,
     /// External subsets read on their own, by location.
     external: Bounded<(String, Properties), Result<Arc<Dtd>, Fault>, { 64 << 20 }>,
 }
@@ -24,6 +24,7 @@ impl DtdCache {
         &mut self,
         source: &Source<'_>,
         length: usize,
+        reading: Reading,
         limits: &Limits,
         supply: &mut dyn Supply,
     ) -> Result<Arc<Dtd>, Fault> {
@@ -31,12 +32,13 @@ impl DtdCache {
             Arc::from(&source.text()[..length]),
             folder(source.location).to_owned(),
             source.properties,
+            reading,
         );
         if let Some(dtd) = self.whole.entries.get(&key) {
             return Ok(dtd.clone());
         }
         let dtd = self
-            .read(source, key.0.clone(), limits, supply)
+            .read(source, key.0.clone(), reading, limits, supply)
             .map_err(|fault| source.locate(fault))?;
         let dtd = Arc::new(dtd);
         self.whole.insert(key, dtd.clone(), dtd.weight + length);
@@ -47,10 +49,12 @@ impl DtdCache {
         &mut self,
         source: &Source<'_>,
         doctype: Arc<str>,
+        reading: Reading,
         limits: &Limits,
         supply: &mut dyn Supply,
     ) -> Result<Dtd, Fault> {
         let mut reader = Reader::new(source.location, source.properties, limits, supply);
+        reader.reading = reading;
         let Some(location) = reader.doctype(doctype)? else { return Ok(reader.dtd) };
         // Only parameter entities, or a part that is missing, change how the external subset reads.
         if reader.parameters.is_empty() && reader.dtd.missing.is_none() {
@@ -59,7 +63,9 @@ impl DtdCache {
                     reader.dtd.extend_with(shared);
                     return Ok(reader.dtd);
                 }
-                Err(fault) if reader.dtd.entities.is_empty() => return Err(fault),
+                Err(fault) if reader.dtd.entities.is_empty() && reading == Reading::Strict => {
+                    return Err(fault);
+                }
                 // The fault may be in a default that uses an entity which the document replaces.
                 Err(_) => {}
             }

@@ -4,8 +4,8 @@ use foldhash::HashSet;
 
 use super::reader::Reader;
 use crate::{
+    charset::Charset,
     declaration::Properties,
-    encoding::Charset,
     error::{Error, Fault},
     limits::Limits,
     resources::{Resources, Supply},
@@ -99,7 +99,7 @@ impl Declarations {
         fetch: &mut dyn FnMut(&str) -> Option<Vec<u8>>,
     ) -> Result<Self, Error> {
         let mut resources = Resources::default();
-        resources.add(location, bytes, None);
+        resources.add(location, bytes.to_vec());
         Self::of(location, resources, fetch)
     }
 
@@ -107,7 +107,8 @@ impl Declarations {
     pub fn parse(text: &str) -> Result<Self, Error> {
         const LOCATION: &str = "DTD";
         let mut resources = Resources::default();
-        resources.add_as(LOCATION, text.as_bytes(), Charset::named("utf-8"));
+        resources.forced = Charset::named("utf-8");
+        resources.add(LOCATION, text.into());
         Self::of(LOCATION, resources, &mut |_| None)
     }
 
@@ -171,7 +172,7 @@ impl Supply for Parts<'_> {
         if self.requested.insert(location.to_owned())
             && let Some(bytes) = (self.fetch)(location)
         {
-            self.resources.add(location, &bytes, None);
+            self.resources.add(location, bytes);
         }
         &self.resources
     }

@@ -114,12 +114,7 @@ impl Reader<'_> {
                 None if included => self.leave(),
                 None => return Err(Fault::malformed("this quote is never closed").at(start)),
                 Some(b'%') => self.enter_parameter(true)?,
-                Some(b'&') => self.read(|cursor| {
-                    cursor.reference().map(|reference| match reference {
-                        Reference::Character(character) => value.push(character),
-                        Reference::Entity(name) => value.extend(["&", name, ";"]),
-                    })
-                })?,
+                Some(b'&') => self.value_reference(&mut value)?,
                 Some(_) => {
                     self.frame.at += 1;
                     if !included {
@@ -129,5 +124,21 @@ impl Reader<'_> {
                 }
             }
         }
+    }
+
+    fn value_reference(&mut self, value: &mut String) -> Result<(), Fault> {
+        let (start, version_1_1) = (self.frame.at, self.dtd.properties.version_1_1);
+        let outcome = self.read(|cursor| {
+            cursor.reference(version_1_1).map(|reference| match reference {
+                Reference::Character(character) => value.push(character),
+                Reference::Entity(name) => value.extend(["&", name, ";"]),
+            })
+        });
+        // It is repaired where the entity is used.
+        if self.forgive(outcome)?.is_none() {
+            value.push('&');
+            self.frame.at = start + 1;
+        }
+        Ok(())
     }
 }

@@ -185,6 +185,7 @@ impl Reader<'_> {
         };
         if !self.loaded.contains(location) {
             self.loaded.insert(location.to_owned());
+            self.dtd.repairs.append(&resource.repairs);
             self.budget.credit(resource.text.len());
             self.dtd.external_bytes += resource.text.len();
             self.limits.check_markup(self.dtd.external_bytes, "the DTD")?;

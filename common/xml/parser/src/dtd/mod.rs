@@ -7,6 +7,7 @@ mod declarations;
 mod entity;
 mod input;
 mod reader;
+mod salvage;
 
 use std::sync::Arc;
 
@@ -19,10 +20,12 @@ pub use declarations::{
     Particle, Presence, ValueKind,
 };
 pub(crate) use entity::{Entity, Replacement};
+pub(crate) use salvage::{Reading, broken_doctype_length};
 
 use crate::{
     declaration::Properties,
     error::{Fault, Quoted},
+    repair::Tally,
     resources::unavailable,
 };
 
@@ -35,6 +38,10 @@ pub(crate) struct Dtd {
     pub warnings: Vec<String>,
     /// The size of the files that it was read from.
     pub external_bytes: usize,
+    /// Declarations and other parts that were skipped to salvage the rest.
+    pub broken_parts: u64,
+    /// To the characters of the files that it was read from.
+    pub repairs: Tally,
     entities: HashMap<String, Entity>,
     attribute_lists: HashMap<String, AttributeList>,
     /// An external subset that other documents share. The declarations above take precedence.
@@ -46,6 +53,11 @@ pub(crate) struct Dtd {
 }
 
 impl Dtd {
+    /// For a document that has none, or whose own is yet to be read.
+    pub fn empty(properties: Properties) -> Self {
+        Self { properties, ..Self::default() }
+    }
+
     /// The general entity that a reference names. `external` says that the reference is in an
     /// external declaration.
     #[inline]
@@ -118,6 +130,7 @@ impl Dtd {
         shared.warnings.iter().for_each(|warning| self.warn(warning.clone()));
         self.missing = self.missing.take().or_else(|| shared.missing.clone());
         self.external_bytes += shared.external_bytes;
+        self.repairs.append(&shared.repairs);
         self.shared = Some(shared);
     }
 }

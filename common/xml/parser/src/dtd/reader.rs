@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Dtd, declarations::Declarations, entity::Entity, input::Frame};
+use super::{Dtd, declarations::Declarations, entity::Entity, input::Frame, salvage::Reading};
 use crate::{
     cursor::Cursor,
     declaration::Properties,
@@ -36,6 +36,9 @@ pub(super) struct Reader<'a> {
     pub may_be_incomplete: bool,
     /// Set if the DTD is read as a schema, of which no part may be missing.
     pub kept: Option<Declarations>,
+    pub reading: Reading,
+    /// The location of the external subset, once it has been named.
+    external: Option<String>,
     document: &'a str,
     defined_bytes: usize,
 }
@@ -48,7 +51,7 @@ impl<'a> Reader<'a> {
         supply: &'a mut dyn Supply,
     ) -> Self {
         Self {
-            dtd: Dtd { properties, ..Dtd::default() },
+            dtd: Dtd::empty(properties),
             parameters: HashMap::default(),
             frame: Frame::default(),
             outer: Vec::new(),
@@ -58,6 +61,8 @@ impl<'a> Reader<'a> {
             loaded: HashSet::default(),
             may_be_incomplete: false,
             kept: None,
+            reading: Reading::Strict,
+            external: None,
             document,
             defined_bytes: 0,
         }
@@ -67,19 +72,30 @@ impl<'a> Reader<'a> {
     pub fn doctype(&mut self, text: Arc<str>) -> Result<Option<String>, Fault> {
         self.budget.credit(text.len());
         self.frame = Frame { text, at: "<!DOCTYPE".len(), ..Frame::default() };
-        self.doctype_parts().map_err(|fault| self.locate(fault))
+        let outcome = self.doctype_parts().map_err(|fault| self.locate(fault));
+        self.forgive(outcome)?;
+        Ok(self.external.take())
     }
 
-    fn doctype_parts(&mut self) -> Result<Option<String>, Fault> {
+    /// Reads the name and the external identifier.
+    fn doctype_head(&mut self) -> Result<(), Fault> {
         self.required_space()?;
         self.read(|cursor| cursor.qualified_name().map(drop))?;
-        let mut location = None;
         if self.space()? && !matches!(self.peek(), Some(b'[' | b'>')) {
-            location = self
+            self.external = self
                 .external_identifier(false)?
                 .map(|identifier| resolve(self.document, &identifier));
             self.may_be_incomplete = true;
             self.space()?;
+        }
+        Ok(())
+    }
+
+    fn doctype_parts(&mut self) -> Result<(), Fault> {
+        let head = self.doctype_head();
+        if self.forgive(head)?.is_none() {
+            let Some(subset) = self.frame.text.find('[') else { return Ok(()) };
+            self.frame.at = subset;
         }
         if self.eat("[") {
             self.subset()?;
@@ -88,45 +104,52 @@ impl<'a> Reader<'a> {
             }
         }
         self.end_declaration()?;
-        if self.peek().is_some() { Err(self.expected("the root element")) } else { Ok(location) }
+        if self.peek().is_some() { Err(self.expected("the root element")) } else { Ok(()) }
     }
 
     pub fn external_subset(&mut self, location: &str) -> Result<(), Fault> {
         self.may_be_incomplete = true;
-        let Some(resource) = self.load(location)? else { return Ok(()) };
+        let resource = self.load(location);
+        let Some(resource) = self.forgive(resource)?.flatten() else { return Ok(()) };
+        self.outer.clear();
         self.frame = Frame::of_file(resource);
-        self.subset().map_err(|fault| self.locate(fault))
+        let outcome = self.subset().map_err(|fault| self.locate(fault));
+        self.forgive(outcome).map(drop)
     }
 
     /// Reads declarations up to the end of the text or, in the internal subset, a `]`.
     fn subset(&mut self) -> Result<(), Fault> {
         loop {
             self.read(|cursor| cursor.space());
-            match self.peek() {
+            let (level, start) = (self.outer.len(), self.frame.at);
+            let outcome = match self.peek() {
                 None if self.frame.sections > 0 => {
-                    return Err(self.expected("']]>' to end the conditional section"));
+                    Err(self.expected("']]>' to end the conditional section"))
                 }
                 None if self.outer.is_empty() => return Ok(()),
-                None => self.leave(),
+                None => {
+                    self.leave();
+                    continue;
+                }
                 Some(b']') if !self.is_external() => return Ok(()),
-                Some(b'%') => self.enter_parameter(false)?,
-                Some(_) => match self.declaration() {
-                    // With a piece of a declaration missing, there is no telling how its file goes on.
-                    Err(fault)
-                        if fault.is_undefined()
-                            && self.dtd.missing.is_some()
-                            && self.file().is_some() =>
-                    {
-                        while self.frame.resource.is_none() || self.frame.fragment {
-                            self.leave();
-                        }
-                        self.frame.at = self.frame.text.len();
-                        self.frame.sections = 0;
-                    }
-                    outcome => outcome?,
-                },
-            }
+                Some(b'%') => self.enter_parameter(false),
+                Some(_) => self.declaration().or_else(|fault| self.leave_incomplete_file(fault)),
+            };
+            outcome.or_else(|fault| self.skip_broken(fault, level, start))?;
         }
+    }
+
+    /// With a piece of a declaration missing, there is no telling how its file goes on.
+    fn leave_incomplete_file(&mut self, fault: Fault) -> Result<(), Fault> {
+        if !fault.is_undefined() || self.dtd.missing.is_none() || self.file().is_none() {
+            return Err(fault);
+        }
+        while self.frame.resource.is_none() || self.frame.fragment {
+            self.leave();
+        }
+        self.frame.at = self.frame.text.len();
+        self.frame.sections = 0;
+        Ok(())
     }
 
     fn declaration(&mut self) -> Result<(), Fault> {

@@ -1,15 +1,21 @@
 //! The root element and all within it: text, references, and the entities that they bring in.
 
+mod entities;
+mod recovery;
+
 use foldhash::HashSet;
 
+use self::entities::locate_in_entities;
 use crate::{
     cursor::{Cursor, Reference, predefined},
     dtd::{Dtd, Entity, Replacement},
     elements::Elements,
     error::{Fault, Quoted},
     event::Sink,
-    limits::{Budget, Limits, entity_loop},
-    resources::{Resource, Resources, unavailable},
+    limits::{Budget, Limits},
+    options::Options,
+    repair::Repairs,
+    resources::Resources,
     source::Source,
     tokenizer::{self, Token},
 };
@@ -20,7 +26,8 @@ pub(crate) struct Content<'d, S> {
     resources: &'d Resources,
     elements: &'d mut Elements,
     sink: &'d mut S,
-    budget: Budget,
+    budget: &'d Budget,
+    repairs: Repairs,
     /// External entities that already count as input.
     credited: HashSet<&'d str>,
     /// How much of the document's window already counts as input.
@@ -41,24 +48,16 @@ struct Frame<'a> {
     nesting: usize,
 }
 
-struct OpenEntity<'d> {
-    entity: &'d Entity,
-    resource: Option<&'d Resource>,
-    frame: Frame<'d>,
-}
-
 impl<'d, S: Sink> Content<'d, S> {
     pub fn new(
         dtd: &'d Dtd,
         limits: &'d Limits,
         resources: &'d Resources,
+        budget: &'d Budget,
         elements: &'d mut Elements,
         sink: &'d mut S,
     ) -> Self {
-        elements.reset();
-        let mut budget = Budget::new(limits);
-        budget.widen(dtd.total_weight());
-        budget.credit(dtd.external_bytes);
+        elements.reset(dtd);
         let credited = HashSet::default();
         Self {
             dtd,
@@ -67,6 +66,7 @@ impl<'d, S: Sink> Content<'d, S> {
             elements,
             sink,
             budget,
+            repairs: Repairs::default(),
             credited,
             credited_bytes: 0,
             in_cdata: false,
@@ -76,17 +76,22 @@ impl<'d, S: Sink> Content<'d, S> {
 
     /// Consumes the element that the source's text begins with.
     pub fn read_root(mut self, source: &mut Source<'_>) -> Result<(), Fault> {
-        self.budget.credit(source.bytes_consumed());
+        let Options { recover, xinclude, .. } = source.settings.options;
+        (self.repairs.are_allowed, self.repairs.resolves_includes) = (recover, xinclude);
         loop {
             let length = self
                 .window(source.text(), source.is_complete())
                 .map_err(|fault| source.locate(fault))?;
+            source.take_repairs(&mut self.repairs);
             source.consume(length);
             if self.root_ended {
                 return Ok(());
             }
             if source.is_complete() {
-                return Err(source.locate(self.cut_short("document")));
+                return self.close_truncated(source).map_err(|fault| source.locate(fault));
+            }
+            if self.in_cdata {
+                source.resume();
             }
             source.read_more(self.limits.markup)?;
         }
@@ -106,9 +111,11 @@ impl<'d, S: Sink> Content<'d, S> {
         let mut open = Vec::new();
         self.credited_bytes = 0;
         while let Some(entity) = self.read(&mut frame)? {
+            self.repairs.in_entity = true;
             if let Err(fault) = self.expand(entity, &mut open) {
                 return Err(locate_in_entities(fault, &open).at(frame.reference_start()));
             }
+            self.repairs.in_entity = false;
         }
         self.credit_input(&frame, 0);
         Ok(frame.at)
@@ -119,67 +126,10 @@ impl<'d, S: Sink> Content<'d, S> {
     #[inline]
     fn credit_input(&mut self, frame: &Frame<'_>, length: usize) {
         if frame.nesting == 0 {
+            self.repairs.origin = frame.at;
             let end = frame.at + length;
             self.budget.credit(end - std::mem::replace(&mut self.credited_bytes, end));
         }
-    }
-
-    /// Reads an entity and all that it refers to. After a fault, `open` shows where it was.
-    fn expand(&mut self, entity: &'d Entity, open: &mut Vec<OpenEntity<'d>>) -> Result<(), Fault> {
-        open.push(self.enter(entity, open)?);
-        while let Some(OpenEntity { frame, .. }) = open.last_mut() {
-            if let Some(inner) = self.read(frame)? {
-                let start = frame.reference_start();
-                open.push(self.enter(inner, open).map_err(|fault| fault.at(start))?);
-            } else if self.in_cdata || self.elements.depth() > frame.depth {
-                return Err(self.cut_short("entity").at(frame.at));
-            } else {
-                open.pop();
-            }
-        }
-        Ok(())
-    }
-
-    fn enter(
-        &mut self,
-        entity: &'d Entity,
-        open: &[OpenEntity<'d>],
-    ) -> Result<OpenEntity<'d>, Fault> {
-        let name = Quoted(&entity.name);
-        if open.iter().any(|outer| std::ptr::eq(outer.entity, entity)) {
-            return Err(entity_loop(&entity.name));
-        }
-        let (text, resource) = match &entity.replacement {
-            Replacement::Internal { text, .. } => (&**text, None),
-            Replacement::External { location } => {
-                let resource =
-                    self.resources.get(location, self.dtd.properties)?.ok_or_else(|| {
-                        Fault::malformed(format!(
-                            "the entity {name} cannot be read, as {}",
-                            unavailable(location)
-                        ))
-                    })?;
-                if self.credited.insert(location) {
-                    self.budget.widen(resource.text.len());
-                    self.budget.credit(resource.text.len());
-                }
-                (&*resource.text, Some(&**resource))
-            }
-            Replacement::Unparsed => {
-                return Err(Fault::malformed(format!(
-                    "the entity {name} is unparsed, so it cannot be referred to"
-                )));
-            }
-        };
-        self.budget.charge_reference(text.len(), open.len())?;
-        let frame = Frame {
-            text,
-            at: 0,
-            complete: true,
-            depth: self.elements.depth(),
-            nesting: open.len() + 1,
-        };
-        Ok(OpenEntity { entity, resource, frame })
     }
 
     /// Reads `frame` as far as it can be read, or up to the end of the root element, or just past
@@ -193,7 +143,9 @@ impl<'d, S: Sink> Content<'d, S> {
                 None => return Ok(None),
                 Some(_) if self.in_cdata => self.cdata(rest, frame.complete),
                 Some(b'<') => self.markup(rest, frame),
-                Some(b'&') => self.reference(rest, frame, &mut entity),
+                Some(b'&') => self
+                    .reference(rest, frame, &mut entity)
+                    .or_else(|fault| self.mend_reference(rest, frame, fault)),
                 Some(_) => self.text(rest, frame.complete),
             }
             .map_err(|fault| fault.shift(start))?;
@@ -255,7 +207,7 @@ impl<'d, S: Sink> Content<'d, S> {
     #[inline]
     fn markup(&mut self, rest: &str, frame: &Frame<'_>) -> Result<usize, Fault> {
         let Some((token, markup)) = tokenizer::markup(rest, self.limits)? else {
-            return if frame.complete { Err(tokenizer::unclosed(rest)) } else { Ok(0) };
+            return if frame.complete { self.unclosed(rest, frame) } else { Ok(0) };
         };
         let limits = self.limits;
         let outline_first = |fault| tokenizer::check_outline(markup, limits).err().unwrap_or(fault);
@@ -265,7 +217,7 @@ impl<'d, S: Sink> Content<'d, S> {
                 let tag = &markup[..markup.len() - 1 - usize::from(empty)];
                 self.credit_input(frame, markup.len());
                 self.elements
-                    .start(tag, self.dtd, limits, &mut self.budget, self.sink)
+                    .start(tag, self.dtd, limits, self.budget, &mut self.repairs, self.sink)
                     .map_err(outline_first)?;
                 if empty {
                     self.end_element()?;
@@ -301,7 +253,7 @@ impl<'d, S: Sink> Content<'d, S> {
         let allowed = &rest[..rest.floor_char_boundary(self.limits.markup)];
         let goes_on = !frame.complete || allowed.len() < rest.len();
         let mut cursor = Cursor::new(allowed, 0, self.limits.name_length);
-        let character = match cursor.reference() {
+        let character = match cursor.reference(self.dtd.properties.version_1_1) {
             Err(_) if cursor.peek().is_none() && goes_on && !is_settled(allowed, self.limits) => {
                 return self.limits.check_markup(rest.len(), "the reference").map(|()| 0);
             }
@@ -353,20 +305,6 @@ impl Frame<'_> {
 fn is_settled(reference: &str, limits: &Limits) -> bool {
     reference.ends_with(';')
         || (!reference.starts_with("&#") && reference.chars().count() - 1 > limits.name_length)
-}
-
-/// Carries a fault in the innermost entity out to the nearest file, if one of them is a file.
-fn locate_in_entities(mut fault: Fault, open: &[OpenEntity<'_>]) -> Fault {
-    for (index, OpenEntity { entity, resource, frame }) in open.iter().rev().enumerate() {
-        if index > 0 {
-            fault = fault.at(frame.reference_start());
-        }
-        fault = match resource {
-            Some(resource) => fault.in_file(&resource.location, resource.start, frame.text),
-            None => fault.in_entity(&entity.name, frame.text),
-        };
-    }
-    fault
 }
 
 pub(crate) fn misplaced_doctype() -> Fault {
