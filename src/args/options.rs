@@ -202,13 +202,22 @@ pub struct LoadOptions {
     /// Leave out malformed, invalid and unreadable documents, with a warning each
     #[arg(long)]
     pub skip_bad: bool,
+    /// Repair the common flaws of real dumps, and say what was repaired and where
+    #[arg(long)]
+    pub recover: bool,
+    /// Let a file hold several documents or root elements, one after another
+    #[arg(long)]
+    pub multi_doc: bool,
+    /// Resolve XInclude from the places where entities may lie
+    #[arg(long)]
+    pub xinclude: bool,
     /// From this load on, index the collection's text for contains, starts-with and ends-with
     #[arg(long)]
     pub text_index: bool,
     /// Read every document in this encoding, whatever it declares
     #[arg(long, value_name = "NAME")]
     pub encoding: Option<String>,
-    /// Also read DTDs and entities from this directory; repeats
+    /// Also read DTDs, entities and included files from this directory; repeats
     #[arg(long, value_name = "DIR")]
     pub entity_dir: Vec<PathBuf>,
     /// From directories and archives, load only the files that match; repeats
@@ -236,6 +245,12 @@ impl LoadOptions {
             encoding: self.encoding.clone(),
             decompression_ratio: self.max_decompression_ratio,
             limits: settings.coordinator().limits.xml,
+            parsing: kakera_xml::Options {
+                multi_doc: self.multi_doc,
+                recover: self.recover,
+                xinclude: self.xinclude,
+                ..Default::default()
+            },
         }
     }
 }

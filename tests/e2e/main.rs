@@ -7,6 +7,7 @@ mod cache;
 mod cluster;
 mod commands;
 mod disk_faults;
+mod dumps;
 mod format;
 mod grpc;
 mod input;

@@ -10,7 +10,7 @@ use kakera_block::{BuildOptions, Builder, Spool};
 use kakera_guide::{Guide, Kind, PathId, ROOT};
 use kakera_proto::v1::{Schema, StoredQuery, WorkloadQuery};
 use kakera_schema::{Validating, Validator};
-use kakera_xml::{ErrorKind, Parser};
+use kakera_xml::{ErrorKind, Options, Parser, Version};
 use tonic::Status;
 
 use super::{
@@ -145,7 +145,9 @@ fn documents(
         BuildOptions { segment_bytes: config.segment_bytes, max_paths: config.limits.paths };
     let marks = RefCell::default();
     let mut sink = Marking { builder: Builder::new(guide, sizes, file), marks: &marks };
-    let mut parser = Parser::new(config.limits.xml.clone(), None).map_err(damaged)?;
+    let parser = Parser::new(config.limits.xml.clone(), None).map_err(damaged)?;
+    let mut parser =
+        parser.with_options(Options { version: Version::Stored, ..Options::default() });
     let mut validator = Validator::new(&schema::compile(schemas)?);
     let most_marks = config.limits.xml.markup.saturating_add(LOOK_AHEAD);
     let mut names = HashSet::new();

@@ -1,20 +1,18 @@
 //! Parses a load's documents into a spool of uncut segments. It blocks, and holds no document.
 
-use std::{
-    collections::HashSet,
-    io::{self, BufRead},
-    path::Path,
-};
+mod file;
+
+use std::{collections::HashSet, io, path::Path};
 
 use kakera_block::{BuildOptions, Builder, Spool};
 use kakera_guide::Guide;
-use kakera_proto::v1::{DocumentStart, LoadOptions, Resource, Schema, load_part::Kind};
-use kakera_schema::{Validating, Validator};
-use kakera_xml::{ErrorKind, Parser};
+use kakera_proto::v1::{DocumentStart, LoadOptions, Schema, load_part::Kind};
+use kakera_schema::Validator;
+use kakera_xml::{Options, Parser};
 use tonic::{Code, Status};
 
 use super::{
-    parts::Parts,
+    parts::{Document, Parts},
     report::{Report, Warnings},
 };
 use crate::{
@@ -25,10 +23,6 @@ use crate::{
 };
 
 const NAME_BYTES: usize = 4096;
-/// External DTDs and entities stay in memory for the whole load.
-const RESOURCE_BYTES: usize = 128 << 20;
-/// What a resource costs beside its location and its bytes.
-const RESOURCE_OVERHEAD: usize = 128;
 const MOST_WARNINGS: u64 = 100;
 const MOST_NAMED_SKIPS: u64 = 1000;
 
@@ -45,13 +39,12 @@ struct Ingest<'a> {
     options: &'a LoadOptions,
     base: Option<&'a Snapshot>,
     directory: &'a Path,
-    parts: Parts,
-    parser: Parser,
     /// Absent if the collection has no schema.
     validator: Option<Validator<u64>>,
     builder: Builder,
     names: HashSet<String>,
-    resource_bytes: usize,
+    /// Files of several documents that replace all that they had before.
+    whole_files: HashSet<String>,
     warnings: Warnings,
     skips: Warnings,
 }
@@ -63,7 +56,7 @@ pub(super) fn ingest(
     options: &LoadOptions,
     base: Option<&Snapshot>,
     schemas: &[Schema],
-    parts: Parts,
+    mut parts: Parts,
     report: &Report,
 ) -> Result<Ingested, Status> {
     let (config, directory) = (&shared.config, &shared.directory);
@@ -76,20 +69,28 @@ pub(super) fn ingest(
         options,
         base,
         directory,
-        parts,
-        parser: parser(shared, options)?,
         validator: (!schemas.is_empty()).then(|| Validator::new(&schemas)),
         builder: Builder::new(guide, sizes, file),
         names: HashSet::new(),
-        resource_bytes: 0,
+        whole_files: HashSet::new(),
         warnings: report.warnings(MOST_WARNINGS),
         skips: report.warnings(MOST_NAMED_SKIPS),
     };
+    let mut parser = parser(shared, options)?;
+    let resources = options.multi_doc.then(|| parser.resource_sender());
     loop {
-        match ingest.parts.next()? {
-            Kind::Resource(resource) => ingest.resource(resource)?,
-            Kind::Document(start) => ingest.document(start)?,
-            Kind::Commit(_) => return ingest.finish(),
+        match parts.next()? {
+            Kind::Resource(first) => {
+                let (location, bytes) = parts.resource(first)?;
+                parser.add_resource(&location, bytes);
+            }
+            Kind::Document(start) => {
+                ingest.file(start, &mut parser, parts.document(resources.as_ref()))?;
+            }
+            Kind::Commit(_) => {
+                parser.take_repairs().iter().for_each(|repair| report.warn(repair));
+                return ingest.finish();
+            }
             Kind::Options(_) => return Err(invalid("a load takes `options` only once")),
             Kind::Data(_) | Kind::Unreadable(_) => {
                 return Err(invalid("`data` and `unreadable` must follow `document` or `data`"));
@@ -101,68 +102,32 @@ pub(super) fn ingest(
 /// Fails if the encoding is unknown.
 pub(super) fn parser(shared: &Shared, options: &LoadOptions) -> Result<Parser, Status> {
     let encoding = Some(options.encoding.as_str()).filter(|encoding| !encoding.is_empty());
-    Parser::new(shared.config.limits.xml.clone(), encoding).map_err(invalid)
+    let LoadOptions { multi_doc, recover, xinclude, .. } = *options;
+    let parser = Parser::new(shared.config.limits.xml.clone(), encoding).map_err(invalid)?;
+    Ok(parser.with_options(Options { multi_doc, recover, xinclude, ..Options::default() }))
 }
 
 impl Ingest<'_> {
-    fn resource(&mut self, Resource { location, mut data }: Resource) -> Result<(), Status> {
-        let mut bytes = Vec::new();
-        self.resource_bytes += location.len() + RESOURCE_OVERHEAD;
-        loop {
-            self.resource_bytes += data.len();
-            if self.resource_bytes > RESOURCE_BYTES {
-                return Err(Status::resource_exhausted(format!(
-                    "{location:?}: the external DTDs and entities of one load may take at most \
-                     {} MiB",
-                    RESOURCE_BYTES >> 20
-                )));
-            }
-            bytes.extend_from_slice(&data);
-            match self.parts.next()? {
-                Kind::Resource(next) if next.location == location => data = next.data,
-                other => break self.parts.put_back(other),
-            }
-        }
-        self.parser.add_resource(&location, bytes);
-        Ok(())
-    }
-
-    fn document(&mut self, DocumentStart { name, location }: DocumentStart) -> Result<(), Status> {
-        self.check_name(&name)?;
+    fn file(
+        &mut self,
+        DocumentStart { name, location }: DocumentStart,
+        parser: &mut Parser,
+        mut input: Document<'_>,
+    ) -> Result<(), Status> {
         let location = if location.is_empty() { &name } else { &location };
-        if let Err(refusal) = self.builder.start_document(&name) {
-            self.builder.check_spool().map_err(|error| spool_failed(self.directory, &error))?;
-            return Err(Status::internal(refusal.0));
-        }
-        let mut input = self.parts.document();
-        let parsed = match &mut self.validator {
-            None => self.parser.parse(location, &mut input, &mut self.builder).map_err(unparsed),
-            Some(validator) => {
-                let sink = Validating::new(validator, &mut self.builder);
-                parse_validating(&mut self.parser, location, &mut input, sink)
-            }
-        };
-        self.parser.take_warnings().iter().for_each(|warning| self.warnings.add(warning));
-        self.builder.check_spool().map_err(|error| spool_failed(self.directory, &error))?;
+        let bad = self.documents(&name, location, &mut parser.open(location, &mut input))?;
         input.check_stream()?;
-        if parsed.is_ok() {
-            input.skip_rest()?;
-        }
-        let fault = match (parsed, input.unreadable()) {
-            (Ok(()), None) => {
-                self.builder.end_document();
-                self.names.insert(name);
-                return Ok(());
+        if let Some(bad) = bad {
+            let fault = match input.unreadable() {
+                Some(reason) => invalid(format!("{location}: {reason}")),
+                None => bad.status,
+            };
+            if !self.options.skip_bad {
+                return Err(fault);
             }
-            (_, Some(reason)) => invalid(format!("{location}: {reason}")),
-            (Err(fault), None) => fault,
-        };
-        if !self.options.skip_bad {
-            return Err(fault);
+            self.skips.add(&format!("skipped {}", fault.message()));
         }
-        self.skips.add(&format!("skipped {}", fault.message()));
-        input.skip_rest()?;
-        self.builder.abandon_document().map_err(|error| spool_failed(self.directory, &error))
+        input.skip_rest()
     }
 
     fn check_name(&self, name: &str) -> Result<(), Status> {
@@ -193,33 +158,10 @@ impl Ingest<'_> {
                 _ => "every document of the load was skipped as bad",
             }));
         }
-        let replaced = self.names.iter().filter(|name| self.is_stored(name)).cloned().collect();
+        let replaced = self.replaced();
         let (guide, spool) =
             self.builder.finish().map_err(|error| spool_failed(self.directory, &error))?;
         Ok(Ingested { guide, spool, replaced, skipped })
-    }
-}
-
-fn parse_validating(
-    parser: &mut Parser,
-    location: &str,
-    input: impl BufRead,
-    mut sink: Validating<'_, Builder>,
-) -> Result<(), Status> {
-    match parser.parse(location, input, &mut sink) {
-        Err(error) if sink.is_invalid => Err(invalid(error)),
-        Err(error) => Err(unparsed(error)),
-        // The line of a reference is long gone when it turns out to have no ID.
-        Ok(()) => sink.finish().map_err(|violation| {
-            invalid(format_args!("{location}, at (//*)[{}]: {violation}", violation.place))
-        }),
-    }
-}
-
-fn unparsed(error: kakera_xml::Error) -> Status {
-    match error.kind() {
-        ErrorKind::Malformed | ErrorKind::Io => invalid(error),
-        _ => Status::resource_exhausted(printable(error)),
     }
 }
 

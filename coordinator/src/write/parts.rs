@@ -3,14 +3,24 @@
 use std::{
     collections::VecDeque,
     io::{self, BufRead, Read},
+    sync::mpsc::Sender,
 };
 
 use bytes::{Buf, Bytes};
-use kakera_proto::v1::{LoadPart, load_part::Kind};
+use kakera_proto::v1::{LoadPart, Resource, load_part::Kind};
 use tokio::sync::mpsc::Receiver;
 use tonic::Status;
 
+/// External DTDs, entities and included files stay in memory for the whole load.
+const RESOURCE_BYTES: usize = 128 << 20;
+/// What a resource costs beside its location and its bytes.
+const RESOURCE_OVERHEAD: usize = 128;
+
+/// Takes the locations and bytes of resources.
+type Resources = Sender<(String, Vec<u8>)>;
+
 pub(super) struct Parts {
+    resource_bytes: usize,
     messages: Receiver<Vec<LoadPart>>,
     pending: VecDeque<LoadPart>,
 }
@@ -18,6 +28,8 @@ pub(super) struct Parts {
 /// The current document's bytes.
 pub(super) struct Document<'a> {
     parts: &'a mut Parts,
+    /// Without it, a resource ends the document.
+    resources: Option<&'a Resources>,
     data: Bytes,
     /// Set once the last byte has come: how the document ended.
     end: Option<End>,
@@ -31,7 +43,7 @@ enum End {
 
 impl Parts {
     pub fn new(first: Vec<LoadPart>, messages: Receiver<Vec<LoadPart>>) -> Self {
-        Self { messages, pending: first.into() }
+        Self { resource_bytes: 0, messages, pending: first.into() }
     }
 
     pub fn next(&mut self) -> Result<Kind, Status> {
@@ -45,12 +57,35 @@ impl Parts {
         }
     }
 
-    pub fn put_back(&mut self, kind: Kind) {
+    fn put_back(&mut self, kind: Kind) {
         self.pending.push_front(LoadPart { kind: Some(kind) });
     }
 
-    pub fn document(&mut self) -> Document<'_> {
-        Document { parts: self, data: Bytes::new(), end: None }
+    /// The location and all the bytes of the resource whose first part has been taken.
+    pub fn resource(&mut self, first: Resource) -> Result<(String, Vec<u8>), Status> {
+        let Resource { location, mut data } = first;
+        let mut bytes = Vec::new();
+        self.resource_bytes += location.len() + RESOURCE_OVERHEAD;
+        loop {
+            self.resource_bytes += data.len();
+            if self.resource_bytes > RESOURCE_BYTES {
+                return Err(Status::resource_exhausted(format!(
+                    "{location:?}: the external DTDs, entities and included files of one load may \
+                     take at most {} MiB",
+                    RESOURCE_BYTES >> 20
+                )));
+            }
+            bytes.extend_from_slice(&data);
+            match self.next()? {
+                Kind::Resource(next) if next.location == location => data = next.data,
+                other => break self.put_back(other),
+            }
+        }
+        Ok((location, bytes))
+    }
+
+    pub fn document<'a>(&'a mut self, resources: Option<&'a Resources>) -> Document<'a> {
+        Document { parts: self, resources, data: Bytes::new(), end: None }
     }
 }
 
@@ -83,6 +118,13 @@ impl Document<'_> {
         match self.parts.next() {
             Ok(Kind::Data(data)) => self.data = data,
             Ok(Kind::Unreadable(reason)) => self.end = Some(End::Unreadable(reason)),
+            Ok(Kind::Resource(first)) if let Some(resources) = self.resources => {
+                match self.parts.resource(first) {
+                    // The parser outlives the document.
+                    Ok(resource) => drop(resources.send(resource)),
+                    Err(status) => self.end = Some(End::Broken(status)),
+                }
+            }
             Ok(other) => {
                 self.parts.put_back(other);
                 self.end = Some(End::Whole);

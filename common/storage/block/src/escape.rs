@@ -9,19 +9,15 @@ use memchr::{memchr, memchr2, memmem};
 /// The longest escape, `&quot;`.
 pub const LONGEST: usize = 6;
 
-const ESCAPES: [(u8, &str); 7] = [
-    (b'&', "&amp;"),
-    (b'<', "&lt;"),
-    (b'>', "&gt;"),
-    (b'"', "&quot;"),
-    (b'\t', "&#9;"),
-    (b'\n', "&#10;"),
-    (b'\r', "&#13;"),
-];
+/// Control characters are written by number instead, as in `&#13;`.
+const ESCAPES: [(u8, &str); 4] =
+    [(b'&', "&amp;"), (b'<', "&lt;"), (b'>', "&gt;"), (b'"', "&quot;")];
 
 #[inline]
 pub fn text(value: &[u8], out: &mut Vec<u8>) {
-    escape(value, out, |byte| (byte == b'&') | (byte == b'<') | (byte == b'>') | (byte == b'\r'));
+    let is_control = |byte| (byte < b' ') & (byte != b'\t') & (byte != b'\n');
+    // `<` and `>` differ in one bit.
+    escape(value, out, |byte| (byte == b'&') | (byte | 2 == b'>') | is_control(byte));
 }
 
 #[inline]
@@ -72,6 +68,11 @@ fn escape_slowly(value: &[u8], out: &mut Vec<u8>, special: impl Fn(u8) -> bool) 
         out.extend_from_slice(plain);
         match ESCAPES.iter().find(|escape| escape.0 == last && special(last)) {
             Some((_, escape)) => out.extend_from_slice(escape.as_bytes()),
+            None if special(last) => {
+                out.extend_from_slice(b"&#");
+                out.extend((last >= 10).then_some(b'0' + last / 10));
+                out.extend([b'0' + last % 10, b';']);
+            }
             None => out.push(last),
         }
     }
@@ -98,8 +99,16 @@ fn first_escape(stored: &[u8]) -> Option<usize> {
 
 /// Writes the character that `stored` starts with the escape of, and gives the rest.
 fn unescape_one<'a>(stored: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
-    let known = ESCAPES.iter().find(|escape| stored.starts_with(escape.1.as_bytes()));
-    let (byte, length) = known.map_or((b'&', 1), |&(byte, escape)| (byte, escape.len()));
+    let (byte, length) = match *stored {
+        [_, b'#', units @ b'1'..=b'9', b';', ..] => (units - b'0', 4),
+        [_, b'#', tens @ b'1'..=b'3', units @ b'0'..=b'9', b';', ..] => {
+            ((tens - b'0') * 10 + (units - b'0'), 5)
+        }
+        _ => {
+            let known = ESCAPES.iter().find(|escape| stored.starts_with(escape.1.as_bytes()));
+            known.map_or((b'&', 1), |&(byte, escape)| (byte, escape.len()))
+        }
+    };
     out.push(byte);
     &stored[length..]
 }

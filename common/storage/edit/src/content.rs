@@ -4,8 +4,8 @@ use std::{cell::Cell, collections::BTreeMap};
 
 use kakera_block::escape;
 use kakera_xml::{
-    Attribute, Declaration, ErrorKind, Limits, Name, Parser, Quoted, Refusal, Sink, StartTag,
-    is_name,
+    Attribute, Declaration, ErrorKind, Limits, Name, Options, Parser, Quoted, Refusal, Sink,
+    StartTag, Version, is_name,
 };
 
 use crate::{Error, Result};
@@ -164,8 +164,10 @@ impl Syntax<'_> {
     }
 }
 
+/// What only XML 1.1 allows is refused, since the XML may go into a document of XML 1.0.
 fn parser(limits: Limits) -> Result<Parser> {
-    Parser::new(limits, Some("UTF-8")).map_err(|error| classed(&error, &error))
+    let parser = Parser::new(limits, Some("UTF-8")).map_err(|error| classed(&error, &error))?;
+    Ok(parser.with_options(Options { version: Version::Xml10, ..Options::default() }))
 }
 
 fn classed(error: &kakera_xml::Error, message: impl ToString) -> Error {

@@ -1,6 +1,8 @@
-//! Finds the external DTDs and entities that documents name, within the places allowed.
+//! Finds the external DTDs, entities and included files that documents name, within the places allowed.
 //!
 //! A document chooses the identifiers, so it must not be able to pull in a file from elsewhere.
+
+mod delivery;
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -11,7 +13,7 @@ use std::{
     rc::Rc,
 };
 
-use kakera_xml::{Limits, Scanner};
+use kakera_xml::{Limits, Options, Scanner};
 
 use crate::{
     Emit, Part, Stopped,
@@ -28,7 +30,16 @@ pub struct Entities {
     scanner: Scanner,
     encoding: Option<String>,
     limits: Limits,
+    options: Options,
     finder: Finder,
+}
+
+/// The file whose resources are wanted.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    pub location: &'a str,
+    pub home: Home<'a>,
+    pub budget: &'a Rc<Budget>,
 }
 
 /// Where a document lies, which is where its entities may come from.
@@ -54,30 +65,36 @@ pub struct Finder {
 }
 
 impl Entities {
-    pub fn new(directories: Vec<PathBuf>, encoding: Option<String>, limits: Limits) -> Self {
+    pub fn new(
+        directories: Vec<PathBuf>,
+        encoding: Option<String>,
+        limits: Limits,
+        options: Options,
+    ) -> Self {
         // A long name costs nothing here, and the server may allow it.
         let limits = Limits { name_length: usize::MAX, ..limits };
         let finder = Finder::new(directories);
-        let scanner = Scanner::with_limits(limits.clone(), encoding.as_deref());
-        Self { scanner, encoding, limits, finder }
+        let scanner =
+            Scanner::with_limits(limits.clone(), encoding.as_deref()).with_options(options);
+        Self { scanner, encoding, limits, options, finder }
     }
 
-    /// Emits the resources that this document needs, and that no earlier one did.
-    pub fn supply(
+    /// Emits the resources that this file needs, and that no earlier one did.
+    fn supply(
         &mut self,
-        location: &str,
-        prolog: impl BufRead,
-        home: Home<'_>,
-        budget: &Rc<Budget>,
+        Origin { location, home, budget }: Origin<'_>,
+        input: impl BufRead,
         emit: &mut Emit<'_>,
+        passed: &mut dyn FnMut(u64),
     ) -> Result<(), Stopped> {
         // The scanner asks for each file once, but this document may have a right that an earlier
         // one lacked.
         if self.finder.forgive(home) {
-            self.scanner = Scanner::with_limits(self.limits.clone(), self.encoding.as_deref());
+            self.scanner = Scanner::with_limits(self.limits.clone(), self.encoding.as_deref())
+                .with_options(self.options);
         }
         let mut outcome = Ok(());
-        self.scanner.scan(location, prolog, &mut |wanted| {
+        let mut fetch = |wanted: &str| {
             outcome.ok()?;
             let is_new = !self.finder.sent.contains_key(wanted);
             match self.finder.fetch(wanted, location, home, budget) {
@@ -94,7 +111,8 @@ impl Entities {
                     None
                 }
             }
-        });
+        };
+        self.scanner.scan_ahead(location, input, &mut fetch, passed);
         outcome
     }
 }
@@ -146,7 +164,7 @@ impl Finder {
         if self.sent_bytes + data.len() as u64 > MOST_BYTES_IN_ALL {
             let most = MOST_BYTES_IN_ALL >> 20;
             return Err(io::Error::other(format!(
-                "one load's DTDs and entities may take {most} MiB"
+                "one load's DTDs, entities and included files may take {most} MiB"
             )));
         }
         self.sent_bytes += data.len() as u64;
@@ -221,7 +239,9 @@ pub fn read_bounded(file: &mut dyn Read) -> io::Result<Vec<u8>> {
     let mut data = Vec::new();
     if file.take(MOST_BYTES_EACH + 1).read_to_end(&mut data)? as u64 > MOST_BYTES_EACH {
         let most = MOST_BYTES_EACH >> 20;
-        return Err(io::Error::other(format!("a DTD or entity may take {most} MiB")));
+        return Err(io::Error::other(format!(
+            "a DTD, entity or included file may take {most} MiB"
+        )));
     }
     Ok(data)
 }

@@ -52,6 +52,8 @@ pub struct Options {
     pub decompression_ratio: u64,
     /// Bounds the work of reading DTDs to find what they include.
     pub limits: kakera_xml::Limits,
+    /// How the server will parse, which decides the resources that it needs.
+    pub parsing: kakera_xml::Options,
 }
 
 impl Default for Options {
@@ -64,6 +66,7 @@ impl Default for Options {
             encoding: None,
             decompression_ratio: DEFAULT_DECOMPRESSION_RATIO,
             limits: kakera_xml::Limits::default(),
+            parsing: kakera_xml::Options::default(),
         }
     }
 }
@@ -71,7 +74,8 @@ impl Default for Options {
 /// What reading yields, in order.
 #[derive(Debug)]
 pub enum Part<'a> {
-    /// A DTD or entity. It comes once, before the first document that needs it.
+    /// A DTD, entity or included file. It comes once, before the first document that needs it. In
+    /// a file of several documents, that may be between two parts of data.
     Resource {
         location: &'a str,
         data: &'a [u8],
@@ -150,8 +154,12 @@ impl Input {
     /// reading goes on.
     pub fn read(self, emit: &mut Emit<'_>) -> Result<Summary, Stopped> {
         let budget = Budget::new(self.options.decompression_ratio, self.progress);
-        let entities =
-            Entities::new(self.entity_directories, self.options.encoding, self.options.limits);
+        let entities = Entities::new(
+            self.entity_directories,
+            self.options.encoding,
+            self.options.limits,
+            self.options.parsing,
+        );
         let mut reader = Reader::new(self.filter, entities, budget, emit);
         for path in &self.paths {
             if is_stdin(path) {

@@ -144,7 +144,7 @@ pub fn damaged(format: &str, error: io::Error) -> io::Error {
     if error.raw_os_error().is_some() || error.get_ref().is_some_and(|e| e.is::<Explained>()) {
         error
     } else if error.kind() == io::ErrorKind::UnexpectedEof {
-        explained(format!("the {format} data is truncated"))
+        io::Error::new(error.kind(), Explained(format!("the {format} data is truncated")))
     } else if error.kind() == io::ErrorKind::Unsupported {
         explained(format!("this kind of {format} data cannot be read ({error}); unpack it first"))
     } else {

@@ -12,7 +12,7 @@ use crate::{
     Emit, Part, Stopped, Summary,
     archive::{self, Archive},
     compression,
-    entities::{Entities, Home},
+    entities::{Entities, Home, Origin},
     names::{shown, without_compression},
     ratio::Budget,
     replay::Replay,
@@ -270,21 +270,12 @@ impl<'e, 'f> Reader<'e, 'f> {
         Ok(())
     }
 
-    fn document(
-        &mut self,
-        candidate: &Candidate<'_>,
-        mut stream: Replay<'_>,
-    ) -> Result<(), Stopped> {
+    fn document(&mut self, candidate: &Candidate<'_>, stream: Replay<'_>) -> Result<(), Stopped> {
         let Candidate { name, location, home, .. } = *candidate;
-        self.entities.supply(location, stream.look(), home, &self.budget, self.emit)?;
+        let origin = Origin { location, home, budget: &Rc::clone(&self.budget) };
+        let stream = self.entities.prepare(origin, stream, self.emit)?;
         self.start(name, location)?;
-        loop {
-            match stream.read(&mut self.buffer) {
-                Ok(0) => return Ok(()),
-                Ok(length) => (self.emit)(Part::Data(&self.buffer[..length]))?,
-                Err(error) => return (self.emit)(Part::Unreadable(error.to_string())),
-            }
-        }
+        self.entities.send(origin, stream, &mut self.buffer, self.emit)
     }
 
     fn unreadable(

@@ -124,8 +124,7 @@ impl<S: Sink> Sink for Validating<'_, S> {
     }
 }
 
-/// XML has no form feed, so ASCII's white space is XML's.
 #[inline]
 pub(crate) fn is_blank(text: &[u8]) -> bool {
-    text.iter().all(u8::is_ascii_whitespace)
+    text.iter().all(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'))
 }
