@@ -132,7 +132,7 @@ fn what_xml_1_1_allows_survives_updates_and_backups() {
     sandbox.run(&["rename", "c", "//f", "g"]).ok();
     let newer = "<?xml version='1.1'?><x>&#1;</x>";
     sandbox.run(&["replace", "c", "//g", newer]).says(1, &["XML 1.0 does not allow"]);
-    sandbox.run(&["backup", "c.kakera", "c"]).ok();
+    sandbox.run(&["backup", "c", "--output", "c.kakera"]).ok();
     sandbox.run(&["restore", "c.kakera", "--as", "d"]).ok();
     for collection in ["c", "d"] {
         let expected = content.replace("<f", "<g").replace("</f", "</g") + "\n";

@@ -1,13 +1,18 @@
-//! Scans and parses a document, whole and in small reads, and then parses its serialisation.
+//! Scans and parses a file, whole and in small reads, and then parses its documents' serialisations.
 //!
 //! The input is a byte of settings, a byte for the size of a read, and up to three files with a
 //! line of `====` between them: the document, the text of any `*.dtd`, and that of any `*.ent`.
+//! From the lowest, the settings' bits are: tight limits, two for the encoding, `--recover`,
+//! `--multi-doc` and `--xinclude`.
 
 #![no_main]
 
-use std::io::BufReader;
+use std::io::{BufRead, BufReader};
 
-use kakera_xml::{Attribute, Error, Limits, Name, Parser, Refusal, Scanner, Sink, StartTag};
+use kakera_xml::{
+    Attribute, Error, Found, Limits, Name, Options, Parser, Refusal, Scanner, Sink, StartTag,
+    Version,
+};
 
 const LOCATION: &str = "a.xml";
 const SEPARATOR: &[u8] = b"\n====\n";
@@ -23,6 +28,13 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         0 => Limits { entity_ratio: 1, ..Limits::default() },
         _ => Limits { depth: 6, name_length: 12, attributes: 4, entity_ratio: 1, markup: 200 },
     };
+    let is_set = |bit: u8| settings >> bit & 1 == 1;
+    let options = Options {
+        recover: is_set(3),
+        multi_doc: is_set(4),
+        xinclude: is_set(5),
+        ..Options::default()
+    };
     let (whole, small) = (document.len().max(1), usize::from(size % 16) + 1);
     let reads = |size| BufReader::with_capacity(size, document);
     let file = |location: &str| match location.rsplit('.').next() {
@@ -33,7 +45,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 
     let scan = |size| {
         let mut asked = Vec::<String>::new();
-        Scanner::with_limits(limits.clone(), encoding).scan(LOCATION, reads(size), &mut |name| {
+        let mut scanner = Scanner::with_limits(limits.clone(), encoding).with_options(options);
+        scanner.scan(LOCATION, reads(size), &mut |name| {
             assert!(!asked.iter().any(|earlier| earlier == name), "{name:?} is fetched twice");
             asked.push(name.to_owned());
             file(name)
@@ -41,29 +54,52 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         asked
     };
     let asked = scan(whole);
-    assert_eq!(asked, scan(small), "the scan depends on the reads");
-
-    let mut parser = Parser::new(limits.clone(), encoding).expect("a known encoding");
-    for location in &asked {
-        file(location).into_iter().for_each(|bytes| parser.add_resource(location, bytes));
+    // What only looks like a DOCTYPE may be read too, as far as the reads have come.
+    if !options.multi_doc {
+        assert_eq!(asked, scan(small), "the scan depends on the reads");
     }
-    let outcome = parse(&mut parser, reads(whole));
+
+    let new_parser = |options| {
+        let parser = Parser::new(limits.clone(), encoding).expect("a known encoding");
+        let mut parser = parser.with_options(options);
+        for location in &asked {
+            file(location).into_iter().for_each(|bytes| parser.add_resource(location, bytes));
+        }
+        parser
+    };
+    let mut parser = new_parser(options);
+    let outcome = load(&mut parser, reads(whole));
     parser.take_warnings().iter().for_each(|warning| assert_printable(warning));
-    assert_eq!(outcome, parse(&mut parser, reads(small)), "the outcome depends on the reads");
+    assert_eq!(outcome, load(&mut parser, reads(small)), "the outcome depends on the reads");
+
+    let strict = Options { xinclude: options.xinclude, ..Options::default() };
+    let strict = load(&mut new_parser(strict), reads(whole));
+    // A DTD that quotes the end of a DTD, a root and a declaration reads as two documents.
+    let is_ambiguous = options.recover && options.multi_doc && quotes_declaration(document);
+    if strict.error.is_none() && !is_ambiguous {
+        assert_eq!(outcome, strict, "an option changes a well-formed document");
+    }
 
     parser.add_resource("a.dtd", dtd.to_vec());
     parser.add_resource("a.ent", entity.to_vec());
-    assert_eq!(outcome, parse(&mut parser, reads(whole)), "the scan missed a file");
+    assert_eq!(outcome, load(&mut parser, reads(whole)), "the scan missed a file");
 
-    match outcome {
-        Err(error) => assert_printable(&error.to_string()),
-        Ok(first) => {
-            let mut parser = Parser::new(Limits::default(), None).expect("no encoding");
-            let second = parse(&mut parser, first.xml.as_bytes()).expect("a sound serialisation");
-            assert_eq!((first.xml, first.uris), (second.xml, second.uris));
-        }
+    outcome.error.iter().for_each(|error| assert_printable(&error.to_string()));
+    outcome.repairs.iter().for_each(|report| assert_printable(report));
+    for first in outcome.documents {
+        let parser = Parser::new(Limits::default(), None).expect("no encoding");
+        let mut parser =
+            parser.with_options(Options { version: Version::Stored, ..Options::default() });
+        let mut second = Writer::default();
+        parser.parse(LOCATION, first.xml.as_bytes(), &mut second).expect("a sound serialisation");
+        assert_eq!((first.xml, first.uris), (second.xml, second.uris));
     }
 });
+
+fn quotes_declaration(document: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(document).replace('\0', "");
+    text.split_once("<!DOCTYPE").is_some_and(|(_, rest)| rest.contains("<?xml"))
+}
 
 fn split(files: &[u8]) -> (&[u8], &[u8]) {
     match files.windows(SEPARATOR.len()).position(|window| window == SEPARATOR) {
@@ -72,11 +108,37 @@ fn split(files: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
-fn parse(parser: &mut Parser, input: impl std::io::BufRead) -> Result<Writer, Error> {
-    let mut writer = Writer::default();
-    parser.parse(LOCATION, input, &mut writer)?;
-    assert!(writer.open.is_empty(), "an element never ends");
-    Ok(writer)
+/// The documents before the first error. Where reading goes on after one is only a guess.
+#[derive(Debug, Default, PartialEq)]
+struct Loaded {
+    documents: Vec<Writer>,
+    error: Option<Error>,
+    /// Empty after an error, since some repairs are counted ahead of the parse.
+    repairs: Vec<String>,
+}
+
+fn load(parser: &mut Parser, mut input: impl BufRead) -> Loaded {
+    let mut loaded = Loaded::default();
+    let mut documents = parser.open(LOCATION, &mut input);
+    while documents.has_next() {
+        let mut writer = Writer::default();
+        match documents.read(&mut writer) {
+            Ok(Found::Document) if loaded.error.is_none() => {
+                assert!(writer.open.is_empty(), "an element never ends");
+                loaded.documents.push(writer);
+            }
+            Ok(_) => {}
+            Err(error) => {
+                loaded.error.get_or_insert(error);
+                documents.skip().expect("a readable input");
+            }
+        }
+    }
+    let repairs = parser.take_repairs();
+    if loaded.error.is_none() {
+        loaded.repairs = repairs;
+    }
+    loaded
 }
 
 fn assert_printable(message: &str) {
@@ -114,7 +176,7 @@ impl Writer {
     fn escaped(&mut self, text: &str) {
         for character in text.chars() {
             match character {
-                '<' | '>' | '&' | '"' | '\t' | '\n' | '\r' => {
+                '<' | '>' | '&' | '"' | ..' ' => {
                     self.xml += &format!("&#{};", u32::from(character));
                 }
                 _ => self.xml.push(character),

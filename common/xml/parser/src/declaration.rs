@@ -3,7 +3,6 @@
 use crate::{
     cursor::Cursor,
     error::{Fault, Quoted},
-    event::XmlDeclaration,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,12 +25,6 @@ pub(crate) struct Fields<'a> {
     pub version: Option<&'a str>,
     pub encoding: Option<&'a str>,
     pub standalone: Option<bool>,
-}
-
-impl<'a> Fields<'a> {
-    pub fn event(self) -> Option<XmlDeclaration<'a>> {
-        Some(XmlDeclaration { version: self.version?, standalone: self.standalone })
-    }
 }
 
 /// Reads a whole declaration, or the empty text that stands for none.

@@ -61,6 +61,7 @@ impl<'a> File<'a> {
     ) -> Result<bool, Fault> {
         self.has_next = false;
         self.root_line.clear();
+        self.source.count_lines();
         match self.up_to_root(read_dtd, sink) {
             Ok(()) => Ok(true),
             Err(fault) if fault.flaw() != Some(Flaw::Truncated) => Err(fault),
@@ -84,6 +85,9 @@ impl<'a> File<'a> {
         let mut has_doctype = false;
         let fault = loop {
             match skip_miscellany(&mut self.source, Side::Before, self.limits, sink)? {
+                Landmark::Element if self.source.settings.options.multi_doc => {
+                    return self.root_tag();
+                }
                 Landmark::Element => return Ok(()),
                 Landmark::Doctype if has_doctype => break misplaced_doctype(),
                 Landmark::Doctype => self.doctype(read_dtd, sink)?,
@@ -130,12 +134,17 @@ impl<'a> File<'a> {
             let text = source.text();
             let markup =
                 tokenizer::markup(text, self.limits).map_err(|fault| source.locate(fault))?;
-            let is_broken =
-                || source.settings.options.recover && broken_doctype_length(text, false).is_some();
+            // What looks like a whole document before the next declaration is taken for one.
+            let is_broken = || {
+                source.settings.options.recover
+                    && text.trim_end().ends_with('>')
+                    && broken_doctype_length(text, true)
+                        .is_some_and(|end| end < text.trim_end().len())
+            };
             match markup {
                 Some((_, markup)) => return Ok(markup.len()),
                 None if source.is_complete() => return Ok(text.len()),
-                None if source.is_paused() && is_broken() => return Ok(text.len()),
+                None if source.is_paused() && is_broken() => source.end_document(),
                 None => source.read_more(self.limits.markup)?,
             }
         }
@@ -180,9 +189,6 @@ impl<'a> File<'a> {
         sink: &mut impl Sink,
     ) -> Result<(), Fault> {
         self.has_had_root = true;
-        if self.source.settings.options.multi_doc {
-            self.remember_root()?;
-        }
         let no_dtd = Dtd::empty(self.source.properties);
         let dtd = self.dtd.as_deref().unwrap_or(&no_dtd);
         if std::mem::take(&mut self.is_dtd_new) {
@@ -196,18 +202,22 @@ impl<'a> File<'a> {
         outcome
     }
 
-    fn remember_root(&mut self) -> Result<(), Fault> {
-        const LONGEST: usize = 256;
+    /// Among several documents, notes the root's name and checks that its tag is not cut off.
+    fn root_tag(&mut self) -> Result<(), Fault> {
+        let source = &mut self.source;
         loop {
-            let text = self.source.text();
-            if let Some(length) = text.bytes().take(LONGEST).position(ends_name) {
+            let text = source.text();
+            if let Some(length) = text.bytes().position(ends_name) {
+                self.root_line.clear();
                 self.root_line.extend(["\n", &text[..length]]);
-                return Ok(());
             }
-            if text.len() >= LONGEST || self.source.is_complete() {
-                return Ok(());
+            match tokenizer::markup(text, self.limits).map_err(|fault| source.locate(fault))? {
+                Some(_) => return Ok(()),
+                None if source.is_complete() => {
+                    return Err(source.locate(tokenizer::unclosed(text).of(Flaw::Truncated)));
+                }
+                None => source.read_more(self.limits.markup)?,
             }
-            self.source.read_more(LONGEST)?;
         }
     }
 

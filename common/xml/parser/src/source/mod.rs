@@ -51,10 +51,13 @@ pub(crate) struct Source<'a> {
     pub properties: Properties,
     pub repairs: Tally,
     declaration: &'a mut String,
+    /// Its version and standalone, if the current document has one.
+    declared: Option<(String, Option<bool>)>,
     input: Input<'a>,
     window: Window<'a>,
-    /// Where the window begins.
+    /// The place of the window's byte at `counted`.
     position: Position,
+    counted: usize,
     /// How much of the window's start is done with.
     consumed: usize,
     /// Bytes of text before the window.
@@ -100,9 +103,11 @@ impl<'a> Source<'a> {
             properties: Properties::default(),
             repairs: Tally::default(),
             declaration,
+            declared: None,
             input: Input::new(input, ahead),
             window,
             position: Position::START,
+            counted: 0,
             consumed: 0,
             dropped: 0,
             after: After::NextDocument,
@@ -119,7 +124,7 @@ impl<'a> Source<'a> {
     pub fn begin(&mut self) -> Result<(), Fault> {
         let Settings { kind, forced, options, .. } = self.settings;
         self.slide();
-        self.after = After::More;
+        (self.after, self.declared) = (After::More, None);
         if self.input.pauses.is_some() {
             self.input.resume();
         } else if kind == FileKind::Document && (options.recover || options.multi_doc) {
@@ -141,6 +146,7 @@ impl<'a> Source<'a> {
             Version::Declared => Version::Xml10,
             version => version,
         };
+        self.declared = fields.version.map(|version| (version.to_owned(), fields.standalone));
         self.properties = Properties {
             standalone: fields.standalone == Some(true),
             version_1_1: self.window.version != Version::Xml10,
@@ -158,7 +164,8 @@ impl<'a> Source<'a> {
     }
 
     pub fn declaration(&self) -> Option<XmlDeclaration<'_>> {
-        declaration::parse(self.declaration, self.settings.kind).ok()?.event()
+        let (version, standalone) = self.declared.as_ref()?;
+        Some(XmlDeclaration { version, standalone: *standalone })
     }
 
     /// What has been read and not yet consumed.
@@ -187,7 +194,12 @@ impl<'a> Source<'a> {
 
     /// Where `text` begins.
     pub fn position(&self) -> Position {
-        self.position.after(&self.window.text[..self.consumed])
+        self.position.after(&self.window.text[self.counted..self.consumed])
+    }
+
+    /// Counts lines up to `text` for good, or each of a window's documents would count them again.
+    pub fn count_lines(&mut self) {
+        (self.position, self.counted) = (self.position(), self.consumed);
     }
 
     /// Gives a place to a fault whose offset is within `text`.
@@ -197,7 +209,7 @@ impl<'a> Source<'a> {
 
     /// Counts a repair at the start of `text`.
     pub fn note(&mut self, flaw: Flaw) {
-        let before = &self.window.text[..self.consumed];
+        let before = &self.window.text[self.counted..self.consumed];
         self.repairs.add(flaw, 1, || self.position.after(before).in_file(self.location));
     }
 
@@ -205,7 +217,7 @@ impl<'a> Source<'a> {
     pub fn take_repairs(&mut self, repairs: &mut Repairs) {
         self.repairs.merge(&repairs.unplaced, |offset| {
             let end = self.window.text.floor_char_boundary(self.consumed + offset);
-            self.position.after(&self.window.text[..end]).in_file(self.location)
+            self.position.after(&self.window.text[self.counted..end]).in_file(self.location)
         });
         self.repairs.append(&repairs.placed);
         repairs.unplaced.clear();
@@ -245,6 +257,13 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// Says that a declaration that `text` may have reached begins the next document.
+    pub fn end_document(&mut self) {
+        if self.is_paused() {
+            self.after = After::NextDocument;
+        }
+    }
+
     /// Consumes everything before `needle`, legal or not, and says whether it was found before the
     /// next declaration. `passed` hears how many of the file's bytes lie before any place where it
     /// may yet end.
@@ -258,9 +277,7 @@ impl<'a> Source<'a> {
             passed(self.input.position);
             if self.after != After::More && self.window.fault.is_none() {
                 self.consume(text.len());
-                if self.is_paused() {
-                    self.after = After::NextDocument;
-                }
+                self.end_document();
                 return Ok(false);
             }
             self.consume(text.floor_char_boundary(text.len().saturating_sub(needle.len())));
@@ -292,7 +309,7 @@ impl<'a> Source<'a> {
 
     /// Drops what has been consumed.
     fn slide(&mut self) {
-        self.position = self.position();
+        (self.position, self.counted) = (self.position(), 0);
         self.dropped = self.bytes_consumed();
         self.window.text.drain(..std::mem::take(&mut self.consumed));
     }

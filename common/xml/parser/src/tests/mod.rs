@@ -3,13 +3,19 @@
 mod documents;
 mod dtds;
 mod encodings;
+mod iconv;
 mod limits;
+mod recovery;
 mod resources;
+mod several;
+mod versions;
+mod xinclude;
 
 use std::io::BufReader;
 
 use crate::{
-    Attribute, Error, ErrorKind, Limits, Name, Parser, Refusal, Sink, StartTag, XmlDeclaration,
+    Attribute, Error, ErrorKind, Found, Limits, Name, Options, Parser, Refusal, Sink, StartTag,
+    Version, XmlDeclaration,
 };
 
 /// Writes events as `(name xmlns:p=uri @name=value #id=value|text<!comment><?target data>)`.
@@ -94,6 +100,39 @@ fn parser(limits: Limits, encoding: Option<&str>, files: &[(&str, &str)]) -> Par
     let mut parser = Parser::new(limits, encoding).expect("a known encoding");
     files.iter().for_each(|&(location, text)| parser.add_resource(location, text.into()));
     parser
+}
+
+fn parser_with(options: Options, files: &[(&str, &str)]) -> Parser {
+    parser(Limits::default(), None, files).with_options(options)
+}
+
+#[derive(Debug, PartialEq)]
+struct Loaded {
+    /// Each one's events, or its error.
+    documents: Vec<String>,
+    repairs: Vec<String>,
+}
+
+/// Reads a file as a load that skips bad documents does, however its bytes arrive.
+fn load(parser: &mut Parser, file: impl AsRef<[u8]>) -> Loaded {
+    let [whole, pieces @ ..] = [1 << 16, 1, 7].map(|piece| {
+        let mut input = BufReader::with_capacity(piece, file.as_ref());
+        let (mut open, mut documents) = (parser.open("d.xml", &mut input), Vec::new());
+        while open.has_next() {
+            let mut transcript = Transcript::default();
+            match open.read(&mut transcript) {
+                Ok(Found::Document) => documents.push(transcript.text),
+                Ok(Found::Nothing) => {}
+                Err(error) => {
+                    documents.push(error.to_string());
+                    open.skip().unwrap();
+                }
+            }
+        }
+        Loaded { documents, repairs: parser.take_repairs() }
+    });
+    pieces.iter().for_each(|loaded| assert_eq!(*loaded, whole));
+    whole
 }
 
 fn read_in_pieces(parser: &mut Parser, document: &[u8], piece: usize) -> Result<String, Error> {
