@@ -10,6 +10,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
     let (public, internal) = (protos("kakera/v1")?, protos("kakera/node/v1")?);
     fs::write(out.join("public.bin"), protox::compile(&public, ["."])?.encode_to_vec())?;
+    fs::write(out.join("node.bin"), protox::compile(&internal, ["."])?.encode_to_vec())?;
     let all = protox::compile(public.iter().chain(&internal), ["."])?;
     tonic_prost_build::configure().bytes(".").compile_fds(all)?;
     let etcd = protox::compile(protos("etcd")?, ["."])?;

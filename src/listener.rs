@@ -1,12 +1,18 @@
 //! A server's ports, and its life from start to drain.
 
-use std::{future::pending, net::SocketAddr};
+use std::{
+    future::pending,
+    io,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+};
 
 use anyhow::{Context, Result};
 use kakera_transport as transport;
 use kakera_transport::{Probes, ServerOptions, ServerTls, TlsFiles, Tokens};
+use socket2::SockRef;
 use tokio::{
-    net::{TcpListener, lookup_host},
+    net::{TcpListener, TcpSocket, lookup_host},
+    sync::watch,
     task::JoinHandle,
 };
 use tonic::service::Routes;
@@ -14,8 +20,10 @@ use tonic::service::Routes;
 use crate::{
     args::serving::{Admission, Security, Serving},
     report::{self, Usage},
-    signals,
+    signals, telemetry,
 };
+
+const BACKLOG: u32 = 1024;
 
 /// A bound port. Connections wait in its queue while the store opens.
 pub struct Listener {
@@ -25,6 +33,8 @@ pub struct Listener {
     probes: Probes,
     stop: JoinHandle<i32>,
     announcements: Vec<String>,
+    /// A node's, for its probes.
+    pub is_caught_up: Option<watch::Receiver<bool>>,
 }
 
 impl Listener {
@@ -49,23 +59,24 @@ impl Listener {
             drain_time: serving.drain_time,
             ..ServerOptions::default()
         };
-        let socket = TcpListener::bind(&addresses[..]).await.with_context(failure)?;
+        let socket = bind(&addresses).await.with_context(failure)?;
         let address = socket.local_addr()?;
         let scheme = if options.tls.is_some() { "https" } else { "http" };
         let mut announcements = vec![format!("listening on {scheme}://{address}")];
         let (probes, routes) = Probes::new();
         if let Some(listen) = &serving.health_listen {
-            let socket = TcpListener::bind(listen).await;
+            let socket = async { bind(&Vec::from_iter(lookup_host(listen).await?)).await }.await;
             let socket = socket.with_context(|| format!("cannot listen on {listen} for probes"))?;
             announcements.push(format!("health checks on http://{}", socket.local_addr()?));
             tokio::spawn(transport::serve(routes, socket, pending()));
         }
-        Ok(Self { socket, address, options, probes, stop, announcements })
+        Ok(Self { socket, address, options, probes, stop, announcements, is_caught_up: None })
     }
 
     /// Says where it listens, unless it has already.
     pub fn announce(&mut self) {
         self.announcements.drain(..).for_each(report::line);
+        telemetry::log_warnings();
     }
 
     /// Waits for a signal to stop. After one, it must not be run.
@@ -77,12 +88,49 @@ impl Listener {
         self.probes.set_ready(true).await;
         self.announce();
         let shutdown = async {
-            drop(self.stop.await);
+            match self.is_caught_up {
+                Some(is_caught_up) => {
+                    tokio::select! {
+                        _ = self.stop => {}
+                        () = follow(is_caught_up, &self.probes) => {}
+                    }
+                    self.probes.set_caught_up(false).await;
+                }
+                None => drop(self.stop.await),
+            }
             self.probes.set_ready(false).await;
             tracing::info!("draining the calls in progress");
         };
         Ok(transport::serve_with(routes, self.socket, self.options, shutdown).await?)
     }
+}
+
+/// Shows a node's standing to its probes. Never ends.
+async fn follow(mut is_caught_up: watch::Receiver<bool>, probes: &Probes) {
+    loop {
+        let now = *is_caught_up.borrow_and_update();
+        probes.set_caught_up(now).await;
+        if is_caught_up.changed().await.is_err() {
+            return pending().await;
+        }
+    }
+}
+
+/// `[::]` is every address of both families, whatever the system's default is. On a system with no
+/// IPv6 it is every IPv4 address.
+async fn bind(addresses: &[SocketAddr]) -> io::Result<TcpListener> {
+    let address = match *addresses {
+        [address] if address.ip() == Ipv6Addr::UNSPECIFIED => address,
+        _ => return TcpListener::bind(addresses).await,
+    };
+    let Ok(socket) = TcpSocket::new_v6() else {
+        return TcpListener::bind((Ipv4Addr::UNSPECIFIED, address.port())).await;
+    };
+    SockRef::from(&socket).set_only_v6(false)?;
+    // On Windows this would let another program take the port.
+    socket.set_reuseaddr(cfg!(unix))?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
 }
 
 fn tls(security: &Security, is_node: bool) -> Result<Option<ServerTls>> {

@@ -5,7 +5,6 @@ pub mod clients;
 pub mod compare;
 pub mod cuts;
 mod field;
-pub mod large;
 pub mod plans;
 pub mod restart;
 pub mod scale;

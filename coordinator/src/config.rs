@@ -18,6 +18,8 @@ pub struct Config {
     pub replicas: usize,
     /// How long a node may be down before its copies are made again on others.
     pub repair_after: Duration,
+    /// Whether the nodes are servers of their own, which are to be told when they have caught up.
+    pub has_remote_nodes: bool,
     /// Where the catalog is, if not in sled.
     pub etcd: Option<EtcdConfig>,
 }
@@ -42,6 +44,7 @@ impl Default for Config {
             durable: true,
             replicas: 1,
             repair_after: Duration::from_secs(300),
+            has_remote_nodes: false,
             etcd: None,
         }
     }

@@ -102,7 +102,8 @@ pub(crate) struct Shared {
 
 impl Coordinator {
     /// Opens the catalog in `directory` or in etcd, or makes a new one there. No node needs to be
-    /// up. It waits for etcd, however long that takes.
+    /// up. It waits for etcd, and for coordinators of an earlier protocol to stop, however long that
+    /// takes.
     pub async fn open(
         directory: &Path,
         nodes: Vec<NodeAddress>,
@@ -160,6 +161,9 @@ impl Coordinator {
         let mut tasks = JoinSet::new();
         tasks.spawn(shared.catalog.clone().attend());
         tasks.spawn(replicas::Repairer::new(shared.clone()).run());
+        if shared.config.has_remote_nodes {
+            tasks.spawn(replicas::report_readiness(shared.clone()));
+        }
         tasks.spawn(metrics::observe(shared.clone()));
         let mover = repartition::Background::start(shared.clone());
         let keeper = cache::Keeper::start(shared.clone());
@@ -221,9 +225,9 @@ async fn open_catalog(directory: &Path, config: &Config) -> Result<Catalog, Erro
         tries += 1;
         let etcd = etcd.clone();
         match blocking(move || Catalog::join(etcd)).await {
-            Err(status) if status.code() == Code::Unavailable => {
+            Err(status) if matches!(status.code(), Code::Unavailable | Code::ResourceExhausted) => {
                 if tries % 20 == 2 {
-                    tracing::warn!(cause = status.message(), "waiting for etcd");
+                    tracing::warn!(cause = status.message(), "waiting for etcd's catalog");
                 }
             }
             outcome => return Ok(outcome?),

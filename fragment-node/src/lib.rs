@@ -19,8 +19,9 @@ use std::{
 
 use kakera_proto::node::storage_service_server as storage_server;
 pub use kakera_store::Error;
-use kakera_store::{Options, Role, Store};
+use kakera_store::{Role, Store};
 use kakera_transport as transport;
+use tokio::sync::watch;
 use tonic::{Code, Status, service::Routes};
 
 use identity::Identity;
@@ -29,6 +30,7 @@ pub use subquery::driver;
 /// The directory is released once the node and all its routes are dropped.
 pub struct Node {
     routes: Routes,
+    is_caught_up: watch::Receiver<bool>,
 }
 
 #[derive(Debug, Clone)]
@@ -46,22 +48,27 @@ impl Default for Config {
 }
 
 impl Node {
-    /// Opens the node in `directory`, or makes a new one there. Blocks on the disk.
+    /// Opens the node in `directory`, or makes a new one there. Blocks while sled recovers.
     pub fn open(directory: &Path, config: Config) -> Result<Self, Error> {
-        let options = Options { role: Role::Node, durable: config.durable, vital: identity::KEYS };
-        let store = Store::open(directory, options)?;
+        let store = Store::open(directory, Role::Node, config.durable)?;
         let identity = Identity::load(&store, directory)?;
         let (run, damaged_reads) = (kakera_store::random_id(), AtomicU64::new(0));
-        let shared = Arc::new(Shared { config, store, identity, run, damaged_reads });
+        let (standing, is_caught_up) = watch::channel(false);
+        let shared = Arc::new(Shared { config, store, identity, run, damaged_reads, standing });
         let storage = storage::Service::new(shared.clone());
         let routes = transport::health(&[storage_server::SERVICE_NAME])
             .add_service(storage_server::StorageServiceServer::new(storage));
         let routes = subquery::Service::new(shared).add_to(routes);
-        Ok(Self { routes })
+        Ok(Self { routes, is_caught_up })
     }
 
     pub fn routes(&self) -> Routes {
         self.routes.clone()
+    }
+
+    /// Whether the cluster's leader has found that the node lacks no write. It starts as false.
+    pub fn is_caught_up(&self) -> watch::Receiver<bool> {
+        self.is_caught_up.clone()
     }
 }
 
@@ -73,6 +80,8 @@ pub(crate) struct Shared {
     /// The coordinator verifies the node's blocks whenever one of these two changes.
     run: u64,
     damaged_reads: AtomicU64,
+    /// Whether the node has caught up.
+    standing: watch::Sender<bool>,
 }
 
 impl Shared {
@@ -102,7 +111,9 @@ impl Shared {
 pub(crate) fn store_status(error: Error) -> Status {
     match &error {
         Error::Damaged { .. } => Status::data_loss(error.to_string()),
-        _ if error.is_full() => Status::resource_exhausted(error.to_string()),
+        Error::Io { cause, .. } if cause.kind() == std::io::ErrorKind::StorageFull => {
+            Status::resource_exhausted(error.to_string())
+        }
         _ => Status::internal(error.to_string()),
     }
 }

@@ -18,7 +18,8 @@ fn open(path: &Path) -> Client {
 }
 
 async fn identify(client: &mut Client, cluster: u64) -> Result<Option<Target>, Status> {
-    let node = client.identify(IdentifyRequest { cluster }).await?.into_inner().node;
+    let node =
+        client.identify(IdentifyRequest { cluster, standing: None }).await?.into_inner().node;
     Ok(Some(Target { cluster, node }))
 }
 

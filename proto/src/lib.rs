@@ -17,3 +17,6 @@ pub mod etcd {
 
 /// The public API's descriptors, for server reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/public.bin"));
+
+/// The descriptors of what the coordinator asks of its nodes.
+pub const NODE_DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/node.bin"));

@@ -1,4 +1,4 @@
-//! The arguments of `status` and `move-catalog`, and a coordinator's options for copies and etcd.
+//! The arguments of `status`, `undrain` and `move-catalog`, and a coordinator's options for copies and etcd.
 
 use std::time::Duration;
 
@@ -17,6 +17,12 @@ Examples:
         /// Print JSON
         #[arg(long)]
         json: bool,
+    },
+    /// Let a node that `repartition --drain` has drained be given data again
+    #[command(after_help = "Example:\n  kakera --server 127.0.0.1:7100 undrain 127.0.0.1:7103")]
+    Undrain {
+        /// The node, as the coordinator's --node names it
+        url: String,
     },
     /// Move a stopped coordinator's catalog from its data directory to etcd
     #[command(

@@ -51,7 +51,7 @@ pub struct Repartition {
     /// Print the new map, its predicted cost and the bytes to move, and change nothing
     #[arg(long)]
     pub dry_run: bool,
-    /// Move this collection off this node; repeats. Alone, it keeps the map
+    /// Move this collection off this node, and keep new data off it until `undrain`; repeats. Alone, it keeps the map
     #[arg(long, value_name = "URL", value_delimiter = ',')]
     pub drain: Vec<String>,
     /// Move nothing now, but set whether a server moves by itself when that clearly pays

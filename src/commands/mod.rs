@@ -129,6 +129,9 @@ async fn dispatch(invocation: &Invocation) -> Result<()> {
             with_store(invocation, None, async |store, out| status::run(store, out, json).await)
                 .await
         }
+        Command::Cluster(cluster::Command::Undrain { url }) => {
+            with_store(invocation, None, async |store, _| status::undrain(store, url).await).await
+        }
         Command::Cluster(cluster::Command::MoveCatalog(etcd)) => {
             servers::move_catalog(invocation, etcd).await
         }

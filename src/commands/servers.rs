@@ -25,8 +25,9 @@ const PROMPT_START: Duration = Duration::from_millis(400);
 
 pub async fn node(invocation: &Invocation, listen: &str, serving: &Serving) -> Result<()> {
     let Invocation { data, security, settings, .. } = invocation;
-    let listener = Listener::bind(listen, security, serving, None).await?;
+    let mut listener = Listener::bind(listen, security, serving, None).await?;
     let node = Node::open(&data_directory(data.as_deref())?.join(NODE), settings.node())?;
+    listener.is_caught_up = Some(node.is_caught_up());
     listener.run(node.routes()).await
 }
 
@@ -59,6 +60,7 @@ pub async fn coordinator(
     let config = Config {
         replicas: cluster.replicas,
         repair_after: cluster.repair_after,
+        has_remote_nodes: true,
         etcd: has_etcd.then_some(etcd),
         ..settings.coordinator()
     };

@@ -1,4 +1,4 @@
-//! `status`: the nodes, the fragments and their copies.
+//! `status`, which shows the nodes, the fragments and their copies, and `undrain`.
 
 use std::fmt::Write;
 
@@ -6,19 +6,29 @@ use anyhow::Result;
 use indicatif::HumanBytes;
 use kakera_proto::v1::{
     CopyState, DescribeClusterRequest, DescribeClusterResponse, FragmentCopy, FragmentStatus,
-    NodeStatus, cluster_service_client::ClusterServiceClient,
+    NodeStatus, UndrainRequest, cluster_service_client::ClusterServiceClient,
 };
 use serde_json::json;
 use unicode_width::UnicodeWidthStr;
 
 use super::{MOST_MESSAGE_BYTES, Store};
-use crate::{output::Output, report::printable};
+use crate::{output::Output, report, report::printable};
 
 pub async fn run(store: &Store, out: &mut Output, json: bool) -> Result<()> {
     let client = ClusterServiceClient::new(store.0.clone());
     let mut client = client.max_decoding_message_size(MOST_MESSAGE_BYTES);
     let cluster = client.describe(DescribeClusterRequest {}).await?.into_inner();
     out.write(if json { as_json(&cluster) } else { as_text(&cluster)? }).await
+}
+
+pub async fn undrain(store: &Store, url: &str) -> Result<()> {
+    let request = UndrainRequest { url: url.to_owned() };
+    let reply = ClusterServiceClient::new(store.0.clone()).undrain(request).await?;
+    report::line(match reply.get_ref().was_drained {
+        true => format!("{url} takes new collections again; `repartition` moves others onto it"),
+        false => format!("{url} was not drained"),
+    });
+    Ok(())
 }
 
 fn state(copy: &FragmentCopy) -> &'static str {
@@ -32,10 +42,11 @@ fn state(copy: &FragmentCopy) -> &'static str {
 }
 
 fn as_json(cluster: &DescribeClusterResponse) -> String {
-    let node = |NodeStatus { id, url, up, problem, disk_bytes, damaged_reads }: &NodeStatus| {
+    let node = |node: &NodeStatus| {
+        let NodeStatus { id, url, up, problem, disk_bytes, damaged_reads, drained } = node;
         json!({
             "id": id, "url": url, "up": up, "problem": problem,
-            "disk_bytes": disk_bytes, "damaged_reads": damaged_reads,
+            "disk_bytes": disk_bytes, "damaged_reads": damaged_reads, "drained": drained,
         })
     };
     let copy =
@@ -76,6 +87,7 @@ fn as_text(cluster: &DescribeClusterResponse) -> Result<String> {
                 (HumanBytes(node.disk_bytes).to_string(), format!("up; damaged reads: {reads}"))
             }
         };
+        let state = if node.drained { format!("{state}; drained") } else { state };
         [node.url.clone(), node.id.clone(), disk, state]
     });
     table(&mut text, ["NODE", "ID", "DISK", "STATE"], rows);

@@ -10,24 +10,37 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use kakera_transport::{metrics, metrics::Export};
 use opentelemetry::{KeyValue, metrics::MeterProvider, trace::TracerProvider};
 use opentelemetry_otlp::{MetricExporter, RetryPolicy, SpanExporter, WithTonicConfig};
 use opentelemetry_sdk::{
     Resource,
     error::OTelSdkResult,
-    metrics::{SdkMeterProvider, Temporality, data::ResourceMetrics, exporter::PushMetricExporter},
-    resource::{EnvResourceDetector, TelemetryResourceDetector},
-    trace::{self, SdkTracer, SdkTracerProvider, SpanData},
+    metrics::{
+        PeriodicReader, SdkMeterProvider, Temporality, data::ResourceMetrics,
+        exporter::PushMetricExporter,
+    },
+    resource::TelemetryResourceDetector,
+    trace::{
+        self, BatchConfig, BatchConfigBuilder, BatchSpanProcessor, Sampler, SdkTracer,
+        SdkTracerProvider, SpanData, SpanLimits,
+    },
 };
 use tokio::runtime::{self, Runtime};
-use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 
-use super::setting;
-use crate::report::Usage;
+use super::{
+    signal::Signal,
+    variables::{self, choice, interval, number, text},
+};
 
+/// The specification's defaults.
 const METRIC_INTERVAL: Duration = Duration::from_secs(60);
+const SPAN_INTERVAL: Duration = Duration::from_secs(5);
+const QUEUED_SPANS: u64 = 2048;
+const SPANS_PER_EXPORT: u64 = 512;
+/// The queue is allocated whole at the start.
+const MOST_QUEUED_SPANS: u64 = 1 << 18;
 
 pub(super) struct Exporters {
     traces: Option<SdkTracerProvider>,
@@ -40,7 +53,7 @@ impl Exporters {
     /// `None` if nothing is to be exported. Only a server has metrics.
     pub fn start(service: &'static str, is_server: bool) -> Result<Option<Self>> {
         let (traces, metrics) = (Signal("TRACES"), Signal("METRICS"));
-        let wanted = (traces.is_wanted()?, is_server && metrics.is_wanted()?);
+        let wanted = (traces.is_wanted(), is_server && metrics.is_wanted());
         if wanted == (false, false) {
             return Ok(None);
         }
@@ -48,9 +61,9 @@ impl Exporters {
             runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
         let (entered, resource) = (runtime.enter(), resource(service));
         let traces = wanted.0.then(|| tracer_provider(traces, resource.clone(), is_server));
-        let traces = traces.transpose().context("cannot export traces")?;
+        let traces = traces.and_then(|provider| or_warn(provider, "traces"));
         let metrics = wanted.1.then(|| meter_provider(metrics, resource));
-        let metrics = metrics.transpose().context("cannot export metrics")?;
+        let metrics = metrics.and_then(|provider| or_warn(provider, "metrics"));
         drop(entered);
         Ok(Some(Self { traces, metrics, runtime }))
     }
@@ -73,101 +86,99 @@ impl Exporters {
     }
 }
 
+/// Telemetry that cannot be set up must not stop the program.
+fn or_warn<T>(provider: Result<T>, what: &str) -> Option<T> {
+    provider.inspect_err(|error| variables::warn(format!("no {what} are exported: {error:#}"))).ok()
+}
+
 fn tracer_provider(signal: Signal, resource: Resource, retries: bool) -> Result<SdkTracerProvider> {
-    let mut builder = signal.secure(SpanExporter::builder().with_tonic())?;
+    let mut builder = signal.configure(SpanExporter::builder().with_tonic())?;
     if !retries {
         builder = builder.with_retry_policy(RetryPolicy::disabled());
     }
-    let exporter = Logged::new(builder.build()?, "traces");
-    Ok(SdkTracerProvider::builder().with_resource(resource).with_batch_exporter(exporter).build())
+    let batches = BatchSpanProcessor::builder(Logged::new(builder.build()?, "traces"));
+    Ok(SdkTracerProvider::builder()
+        .with_resource(resource)
+        .with_sampler(sampler())
+        .with_span_limits(span_limits())
+        .with_span_processor(batches.with_batch_config(batching()).build())
+        .build())
+}
+
+fn sampler() -> Sampler {
+    const SAMPLERS: &[&str] = &[
+        "always_on",
+        "always_off",
+        "traceidratio",
+        "parentbased_always_on",
+        "parentbased_always_off",
+        "parentbased_traceidratio",
+    ];
+    let name = choice("OTEL_TRACES_SAMPLER", SAMPLERS).unwrap_or("parentbased_always_on");
+    let ratio = || {
+        let parse = |text: &str| text.parse().ok().filter(|it| (0.0..=1.0).contains(it));
+        variables::parsed("OTEL_TRACES_SAMPLER_ARG", "write a number from 0 to 1", parse)
+    };
+    let root = match name.trim_start_matches("parentbased_") {
+        "always_off" => Sampler::AlwaysOff,
+        "traceidratio" => Sampler::TraceIdRatioBased(ratio().unwrap_or(1.0)),
+        _ => Sampler::AlwaysOn,
+    };
+    if name.starts_with("parentbased_") { Sampler::ParentBased(Box::new(root)) } else { root }
+}
+
+fn span_limits() -> SpanLimits {
+    const DEFAULT: u64 = 128;
+    let attributes = number("OTEL_ATTRIBUTE_COUNT_LIMIT", 0).unwrap_or(DEFAULT);
+    let limit = |name, default| number(name, 0).unwrap_or(default) as u32;
+    SpanLimits {
+        max_attributes_per_span: limit("OTEL_SPAN_ATTRIBUTE_COUNT_LIMIT", attributes),
+        max_attributes_per_event: limit("OTEL_EVENT_ATTRIBUTE_COUNT_LIMIT", attributes),
+        max_attributes_per_link: limit("OTEL_LINK_ATTRIBUTE_COUNT_LIMIT", attributes),
+        max_events_per_span: limit("OTEL_SPAN_EVENT_COUNT_LIMIT", DEFAULT),
+        max_links_per_span: limit("OTEL_SPAN_LINK_COUNT_LIMIT", DEFAULT),
+    }
+}
+
+fn batching() -> BatchConfig {
+    let queue = number("OTEL_BSP_MAX_QUEUE_SIZE", 1).unwrap_or(QUEUED_SPANS).min(MOST_QUEUED_SPANS);
+    let batch = number("OTEL_BSP_MAX_EXPORT_BATCH_SIZE", 1).unwrap_or(SPANS_PER_EXPORT);
+    BatchConfigBuilder::default()
+        .with_max_queue_size(queue as usize)
+        .with_max_export_batch_size(batch.min(queue) as usize)
+        .with_scheduled_delay(interval("OTEL_BSP_SCHEDULE_DELAY").unwrap_or(SPAN_INTERVAL))
+        .build()
 }
 
 fn meter_provider(signal: Signal, resource: Resource) -> Result<SdkMeterProvider> {
-    let exporter = signal.secure(MetricExporter::builder().with_tonic())?.build()?;
-    let builder = SdkMeterProvider::builder().with_resource(resource);
-    let provider = builder.with_periodic_exporter(Logged::new(exporter, "metrics")).build();
-    let millis = setting("OTEL_METRIC_EXPORT_INTERVAL").and_then(|text| text.parse().ok());
-    let interval = millis.map_or(METRIC_INTERVAL, Duration::from_millis);
+    const PREFERENCE: &str = "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE";
+    let temporality = match choice(PREFERENCE, &["cumulative", "delta", "lowmemory"]) {
+        Some("delta") => Temporality::Delta,
+        Some("lowmemory") => Temporality::LowMemory,
+        _ => Temporality::Cumulative,
+    };
+    let builder = MetricExporter::builder().with_temporality(temporality).with_tonic();
+    let exporter = Logged::new(signal.configure(builder)?.build()?, "metrics");
+    let interval = interval("OTEL_METRIC_EXPORT_INTERVAL").unwrap_or(METRIC_INTERVAL);
+    let reader = PeriodicReader::builder(exporter).with_interval(interval).build();
+    let provider = SdkMeterProvider::builder().with_resource(resource).with_reader(reader).build();
     metrics::enable(Export { meter: provider.meter("kakera"), interval });
     Ok(provider)
 }
 
 /// Each later source overrides the earlier.
 fn resource(service: &'static str) -> Resource {
-    let host = setting("HOSTNAME").or_else(|| fs::read_to_string("/etc/hostname").ok());
+    let host = text("HOSTNAME").or_else(|| fs::read_to_string("/etc/hostname").ok());
     let instance = format!("{}-{}", host.as_deref().map_or("process", str::trim), process::id());
+    let given = variables::pairs("OTEL_RESOURCE_ATTRIBUTES").unwrap_or_default();
     Resource::builder_empty()
         .with_service_name(service)
         .with_attribute(KeyValue::new("service.version", env!("CARGO_PKG_VERSION")))
         .with_attribute(KeyValue::new("service.instance.id", instance))
         .with_detector(Box::new(TelemetryResourceDetector))
-        .with_detector(Box::new(EnvResourceDetector::new()))
-        .with_attributes(setting("OTEL_SERVICE_NAME").map(|it| KeyValue::new("service.name", it)))
+        .with_attributes(given.into_iter().map(|(key, value)| KeyValue::new(key, value)))
+        .with_attributes(text("OTEL_SERVICE_NAME").map(|it| KeyValue::new("service.name", it)))
         .build()
-}
-
-/// `TRACES` or `METRICS`.
-#[derive(Clone, Copy)]
-struct Signal(&'static str);
-
-impl Signal {
-    /// The signal's own variable or else the common one, with its value.
-    fn option(self, name: &str) -> Option<(String, String)> {
-        [format!("OTEL_EXPORTER_OTLP_{}_{name}", self.0), format!("OTEL_EXPORTER_OTLP_{name}")]
-            .into_iter()
-            .find_map(|variable| setting(&variable).map(|value| (variable, value)))
-    }
-
-    fn is_wanted(self) -> Result<bool, Usage> {
-        if setting("OTEL_SDK_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("true")) {
-            return Ok(false);
-        }
-        let variable = format!("OTEL_{}_EXPORTER", self.0);
-        let is_wanted = match setting(&variable).map(|value| value.to_lowercase()).as_deref() {
-            None => self.option("ENDPOINT").is_some(),
-            Some("otlp") => true,
-            Some("none") => false,
-            Some(other) => {
-                return Err(Usage(format!("{variable} is {other:?}; write otlp or none")));
-            }
-        };
-        match self.option("PROTOCOL") {
-            Some((variable, protocol)) if is_wanted && !protocol.eq_ignore_ascii_case("grpc") => {
-                Err(Usage(format!(
-                    "{variable} is {protocol:?}, and Kakera exports only by gRPC; write grpc, and \
-                     give the collector's gRPC port, which is usually 4317"
-                )))
-            }
-            _ => Ok(is_wanted),
-        }
-    }
-
-    /// Left alone, the exporter would trust no authority at all.
-    fn secure<B: WithTonicConfig>(self, builder: B) -> Result<B> {
-        let is_insecure =
-            self.option("INSECURE").is_some_and(|it| it.1.eq_ignore_ascii_case("true"));
-        let has_tls = self.option("ENDPOINT").is_some_and(|(_, url)| match url.split_once("://") {
-            Some((scheme, _)) => scheme.eq_ignore_ascii_case("https"),
-            None => !is_insecure,
-        });
-        if !has_tls {
-            return Ok(builder);
-        }
-        let read = |(variable, path): (String, String)| {
-            fs::read(&path).with_context(|| format!("{variable} {path:?}"))
-        };
-        let file = |name| self.option(name).map(read).transpose();
-        let mut tls = match file("CERTIFICATE")? {
-            Some(authority) => {
-                ClientTlsConfig::new().ca_certificate(Certificate::from_pem(authority))
-            }
-            None => ClientTlsConfig::new().with_native_roots(),
-        };
-        if let Some((chain, key)) = file("CLIENT_CERTIFICATE")?.zip(file("CLIENT_KEY")?) {
-            tls = tls.identity(Identity::from_pem(chain, key));
-        }
-        Ok(builder.with_tls_config(tls))
-    }
 }
 
 /// Logs the first of each run of failures.

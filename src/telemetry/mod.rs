@@ -2,17 +2,26 @@
 
 mod export;
 pub mod json;
+mod signal;
+mod variables;
 
 use std::{
     collections::HashMap,
-    env,
     io::{self, IsTerminal},
     time::Duration,
 };
 
 use anyhow::Result;
-use opentelemetry::{Context, global, trace::TraceContextExt};
-use opentelemetry_sdk::{propagation::TraceContextPropagator, trace::SdkTracer};
+use kakera_transport::{conventions, conventions::Conventions};
+use opentelemetry::{
+    Context, global,
+    propagation::{TextMapCompositePropagator, TextMapPropagator},
+    trace::TraceContextExt,
+};
+use opentelemetry_sdk::{
+    propagation::{BaggagePropagator, TraceContextPropagator},
+    trace::SdkTracer,
+};
 use tracing::{Level, Metadata, field::Empty};
 use tracing_subscriber::{
     EnvFilter,
@@ -26,6 +35,7 @@ use crate::{
     report::{self, Usage},
 };
 use export::Exporters;
+use variables::text as setting;
 
 /// A collector that hangs holds up the exit for no longer than these.
 const SERVER_LAST_EXPORT: Duration = Duration::from_secs(2);
@@ -43,20 +53,22 @@ impl Telemetry {
         if serving.log_format == LogFormat::Json {
             json::choose();
         }
-        global::set_text_map_propagator(TraceContextPropagator::new());
+        choose_propagators();
+        choose_conventions();
         let exporters = Exporters::start(service, true)?;
         let filter = setting("KAKERA_LOG").unwrap_or_else(|| "warn".into());
         install(&filter, exporters.as_ref().and_then(Exporters::tracer))?;
         Ok(Self { exporters, is_client: false })
     }
 
-    /// A client logs only when it is asked to. The `OTEL_*` variables may be meant for another
-    /// program, so they never stop it.
+    /// A client logs only when it is asked to.
     pub fn for_client() -> Result<Self> {
-        let exporters = Exporters::start("kakera-client", false).unwrap_or_else(|error| {
-            report::line(format_args!("warning: no trace is exported: {error:#}"));
-            None
-        });
+        choose_propagators();
+        choose_conventions();
+        let exporters = Exporters::start("kakera-client", false)?;
+        for warning in variables::take_warnings() {
+            report::line(format_args!("warning: {warning}"));
+        }
         let (filter, tracer) =
             (setting("KAKERA_LOG"), exporters.as_ref().and_then(Exporters::tracer));
         if filter.is_some() || tracer.is_some() {
@@ -70,10 +82,9 @@ impl Telemetry {
         if !self.is_client {
             return work();
         }
-        global::set_text_map_propagator(TraceContextPropagator::new());
         let header = |name: &str| Some((name.to_lowercase(), setting(name)?));
         let headers: HashMap<_, _> =
-            ["TRACEPARENT", "TRACESTATE"].into_iter().filter_map(header).collect();
+            ["TRACEPARENT", "TRACESTATE", "BAGGAGE"].into_iter().filter_map(header).collect();
         let _caller = global::get_text_map_propagator(|it| it.extract(&headers)).attach();
         let span = tracing::info_span!(
             "command",
@@ -93,6 +104,36 @@ impl Drop for Telemetry {
             exporters.finish(if self.is_client { CLIENT_LAST_EXPORT } else { SERVER_LAST_EXPORT });
         }
     }
+}
+
+/// Logs what was wrong with a server's variables. Scripts read where it listens from the first line
+/// on standard error, so this comes after that.
+pub fn log_warnings() {
+    variables::take_warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+}
+
+fn choose_propagators() {
+    let chosen = variables::choices("OTEL_PROPAGATORS", &["tracecontext", "baggage", "none"]);
+    let has = |name| chosen.as_ref().is_none_or(|chosen| chosen.contains(&name));
+    let mut propagators: Vec<Box<dyn TextMapPropagator + Send + Sync>> = Vec::new();
+    if has("tracecontext") {
+        propagators.push(Box::new(TraceContextPropagator::new()));
+    }
+    if has("baggage") {
+        propagators.push(Box::new(BaggagePropagator::new()));
+    }
+    global::set_text_map_propagator(TextMapCompositePropagator::new(propagators));
+}
+
+/// The list's other words are for other kinds of instrumentation.
+fn choose_conventions() {
+    let list = setting("OTEL_SEMCONV_STABILITY_OPT_IN").unwrap_or_default();
+    let has = |word| variables::items(&list).any(|item| item.eq_ignore_ascii_case(word));
+    conventions::choose(match (has("rpc/dup"), has("rpc")) {
+        (true, _) => Conventions::Both,
+        (false, true) => Conventions::Stable,
+        (false, false) => Conventions::Old,
+    });
 }
 
 fn install(filter: &str, tracer: Option<SdkTracer>) -> Result<()> {
@@ -123,10 +164,6 @@ fn install(filter: &str, tracer: Option<SdkTracer>) -> Result<()> {
 /// would each be one of their own.
 fn is_worth_tracing(span: &Metadata<'_>) -> bool {
     matches!(span.name(), "rpc" | "command" | "move")
-        || span.target().starts_with("kakera_coordinator::replicas")
+        || span.target().starts_with("kakera_coordinator::placement::replicas")
         || Context::map_current(Context::has_active_span)
-}
-
-fn setting(name: &str) -> Option<String> {
-    env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
 }

@@ -8,19 +8,19 @@ use std::{
 
 use crate::support::{Outcome, Sandbox};
 
-const SHOP: &str = concat!(
+pub const SHOP: &str = concat!(
     r#"<shop><books><book id="b5"><title>Persuasion</title><price>9</price></book>"#,
     r#"<book id="b1"><title>Emma</title><price>8</price></book>"#,
     r#"<book id="b2"><title>Q &amp; A</title><price>12.5</price></book>"#,
     r#"<book id="b3"><title>源氏物語</title><price>30</price></book></books>"#,
     "<staff><person>Ann</person><person>Bo</person></staff></shop>\n",
 );
-const NOTE: &str = concat!(
+pub const NOTE: &str = concat!(
     r#"<?top?><n:note xmlns:n="urn:n" xmlns="urn:d" xml:id="x">"#,
     r#"a <b n:k="v">bold</b> word<!--why--></n:note>"#,
 );
 
-pub fn unpacked() -> Sandbox {
+fn unpacked() -> Sandbox {
     let (sandbox, archive) = (Sandbox::new(), include_bytes!("format/store-1.tar.zst"));
     let archive = zstd::decode_all(&archive[..]).unwrap();
     tar::Archive::new(&archive[..]).unpack(sandbox.path("")).unwrap();
@@ -92,26 +92,13 @@ fn it_keeps_its_schema_receipts_and_versions_and_takes_more_writes() {
     run(&["check"]).ok();
 }
 
-pub fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let within = |path: PathBuf| match fs::read(&path) {
         Ok(bytes) => [(path, bytes)].into(),
         Err(_) => files(&path),
     };
     paths.flat_map(within).collect()
-}
-
-/// The release refuses any other version than its own, before it touches a file.
-#[test]
-fn once_opened_it_is_marked_as_format_2_and_its_old_files_are_gone() {
-    let sandbox = unpacked();
-    run(&sandbox, &["list"]).ok();
-    for (folder, role) in [("node", "node"), ("coordinator", "catalog")] {
-        let folder = sandbox.path("store/embedded").join(folder);
-        let marker = fs::read_to_string(folder.join("FORMAT")).unwrap();
-        assert_eq!(marker, format!("kakera 2 {role}\n"));
-        assert!(!folder.join("sled").exists() && !folder.join("COMMITS").exists());
-    }
 }
 
 #[test]

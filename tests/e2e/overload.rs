@@ -46,7 +46,7 @@ async fn count_items(mut stream: Streaming<QueryResponse>) -> Result<usize, Stat
     Ok(items)
 }
 
-fn is_serving(runtime: &Runtime, url: &str, service: &str) -> bool {
+pub fn is_serving(runtime: &Runtime, url: &str, service: &str) -> bool {
     runtime.block_on(async {
         let mut client = HealthClient::new(transport::connect(url).unwrap());
         let reply = client.check(HealthCheckRequest { service: service.into() }).await.unwrap();
@@ -54,7 +54,7 @@ fn is_serving(runtime: &Runtime, url: &str, service: &str) -> bool {
     })
 }
 
-fn probe_url(server: &Server) -> String {
+pub fn probe_url(server: &Server) -> String {
     server.logged("health checks on ").rsplit(' ').next().unwrap().to_owned()
 }
 

@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    process::{Command, Stdio},
+    process::Command,
     sync::atomic::{AtomicBool, Ordering},
     thread,
     time::Duration,
@@ -10,7 +10,10 @@ use std::{
 
 use serde_json::Value;
 
-use crate::support::{ReservedPort, SHOP, Sandbox, Server};
+use crate::{
+    etcd::Etcd,
+    support::{ReservedPort, SHOP, Sandbox, Server},
+};
 
 struct Nodes {
     sandbox: Sandbox,
@@ -130,21 +133,9 @@ fn a_cluster_moves_to_etcd_and_outlives_its_leader() {
     sandbox.ask(&alone, &["load", "shop", "shop.xml"]).ok();
     assert!(alone.stop("TERM").success());
 
-    let ports = [(); 3].map(|()| ReservedPort::new());
-    let [url, peers, dead] = [0, 1, 2].map(|index| format!("http://{}", ports[index].address));
-    let mut etcd = Command::new("etcd");
-    etcd.arg("--data-dir").arg(sandbox.path("etcd")).stdout(Stdio::null()).stderr(Stdio::null());
-    etcd.args(["--listen-client-urls", &url, "--advertise-client-urls", &url]);
-    etcd.args(["--listen-peer-urls", &peers, "--initial-advertise-peer-urls", &peers]);
-    struct Etcd(std::process::Child);
-    impl Drop for Etcd {
-        fn drop(&mut self) {
-            drop((self.0.kill(), self.0.wait()));
-        }
-    }
-    let _etcd =
-        Etcd(etcd.args(["--initial-cluster", &format!("default={peers}")]).spawn().unwrap());
-    let urls = format!("{dead},{url}");
+    let (etcd, closed) = (Etcd::start(sandbox), ReservedPort::new());
+    let dead = format!("http://{}", closed.address);
+    let urls = format!("{dead},{}", etcd.url);
     let is_moved = |_| {
         thread::sleep(Duration::from_millis(100));
         sandbox.run(&["move-catalog", "--data", "one", "--etcd", &urls]).code == Some(0)

@@ -1,6 +1,7 @@
 //! Traces, metrics and JSON logs.
 
 pub mod collector;
+mod variables;
 
 use std::{
     collections::HashSet,
@@ -101,35 +102,6 @@ fn metrics_cover_calls_the_cache_fragments_and_nodes() {
     is("kakera.node.up", &[&at_b], 0);
     is("kakera.node.up", &[&at_a], 1);
     is("kakera.replica.missing", &[], 1);
-}
-
-#[test]
-fn the_standard_variables_choose_what_is_exported() {
-    let sandbox = Sandbox::with_shop();
-    for (variable, extra, wanted) in [
-        (ENDPOINT, ("OTEL_SDK_DISABLED", "true"), (false, false)),
-        (ENDPOINT, ("OTEL_TRACES_EXPORTER", "none"), (false, true)),
-        (ENDPOINT, ("OTEL_TRACES_SAMPLER", "always_off"), (false, true)),
-        ("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", ("OTEL_SERVICE_NAME", "mine"), (true, false)),
-        (ENDPOINT, ("OTEL_RESOURCE_ATTRIBUTES", "service.name=mine"), (true, true)),
-    ] {
-        let collector = Collector::start();
-        let server = start(&sandbox, &["serve"], &[(variable, &collector.url), extra]);
-        sandbox.ask(&server, &["list"]).ok();
-        server.stop("TERM");
-        let spans = collector.spans();
-        let has_metrics = collector.value("kakera.rpc.duration", &[]).is_some();
-        assert_eq!((!spans.is_empty(), has_metrics), wanted, "{extra:?}");
-        assert!(spans.iter().all(|it| it.is_from("service.name=mine")));
-    }
-    let collector = Collector::start();
-    let run = |arguments: &[&str]| {
-        let mut command = sandbox.command(arguments);
-        command.env(ENDPOINT, &collector.url).env("OTEL_EXPORTER_OTLP_PROTOCOL", "http/protobuf");
-        Outcome::of(command.spawn().unwrap())
-    };
-    run(&["serve", "--listen", "127.0.0.1:0"]).says(2, &["only by gRPC"]);
-    run(&["list"]).says(0, &["warning", "only by gRPC"]);
 }
 
 #[test]

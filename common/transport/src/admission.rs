@@ -22,6 +22,7 @@ use tower::{Service, ServiceExt};
 use super::{
     deadline,
     health::is_health,
+    link::is_any_stalled,
     stall::{Answer, Awaited, Held},
 };
 use crate::metrics;
@@ -38,6 +39,8 @@ const PRESSURE: Duration = Duration::from_secs(1);
 pub(super) struct Gate {
     limit: usize,
     places: Arc<Semaphore>,
+    /// More places, for while some of the others are held by calls that wait for a silent node.
+    reserve: Arc<Semaphore>,
     queue: Semaphore,
     /// How long a client may stall its call while others are shed.
     pub patience: Duration,
@@ -50,12 +53,14 @@ impl Gate {
     pub fn new(limit: usize, patience: Duration) -> Arc<Self> {
         let limit = limit.min(Semaphore::MAX_PERMITS / WAITING_PER_PLACE);
         let places = Arc::new(Semaphore::new(limit));
+        let reserve = Arc::new(Semaphore::new(limit / 2));
         let shed = metrics::export().map(|export| {
-            let places = places.clone();
+            let (places, reserve) = (places.clone(), reserve.clone());
             (export.meter.u64_observable_gauge("kakera.calls.active"))
                 .with_description("Calls in progress")
                 .with_callback(move |it| {
-                    it.observe((limit - places.available_permits()) as u64, &[])
+                    let free = places.available_permits() + reserve.available_permits();
+                    it.observe((limit + limit / 2 - free) as u64, &[])
                 })
                 .build();
             let shed = export.meter.u64_counter("kakera.calls.shed");
@@ -63,16 +68,24 @@ impl Gate {
         });
         let queue = Semaphore::new(limit * WAITING_PER_PLACE);
         let (last_shed, answers) = Default::default();
-        Arc::new(Self { limit, places, queue, patience, last_shed, answers, shed })
+        Arc::new(Self { limit, places, reserve, queue, patience, last_shed, answers, shed })
+    }
+
+    fn free_place(&self) -> Option<OwnedSemaphorePermit> {
+        let take = |places: &Arc<Semaphore>| places.clone().try_acquire_owned().ok();
+        take(&self.places).or_else(|| is_any_stalled().then(|| take(&self.reserve))?)
     }
 
     async fn enter(&self) -> Result<OwnedSemaphorePermit, Status> {
-        if let Ok(place) = self.places.clone().try_acquire_owned() {
+        if let Some(place) = self.free_place() {
             return Ok(place);
         }
         if let Ok(_waiting) = self.queue.try_acquire()
             && let Ok(Ok(place)) = timeout(WAIT, self.places.clone().acquire_owned()).await
         {
+            return Ok(place);
+        }
+        if let Some(place) = self.free_place() {
             return Ok(place);
         }
         *self.last_shed.lock() = Some(Instant::now());

@@ -13,22 +13,23 @@ use std::{
 
 use http::{Uri, header::AUTHORIZATION, uri::Scheme};
 use http_body_util::BodyExt;
-use hyper_util::rt::TokioIo;
-use tokio::net::TcpStream;
 use tokio_rustls::rustls::pki_types::ServerName;
 use tonic::{
     Code, ConnectError, Status, TimeoutExpired,
     body::Body,
     transport::{Channel, Endpoint},
 };
-use tower::{BoxError, ServiceExt, service_fn};
+use tower::{ServiceExt, service_fn};
 
 use super::{
     CONNECTION_WINDOW, ClientTls, Error, FRAME_SIZE, STREAM_WINDOW, TlsFiles, Token, Transport,
-    deadline, tls::Untrusted, trace,
+    deadline,
+    link::{CONNECT_TIMEOUT, Dialer, Link, NODE_PATIENCE, Silent, Watch},
+    protocol,
+    tls::Untrusted,
+    trace,
 };
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const PING_INTERVAL: Duration = Duration::from_secs(3);
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -40,15 +41,17 @@ pub struct ClientOptions {
     /// For an `https://` URL.
     pub tls: TlsFiles,
     pub token: Option<Token>,
-    /// The most calls that will share the connection. Each gets so small a window that slow
-    /// readers cannot use up the connection's.
+    /// Set for a node: the most calls that will share the connection. Each gets so small a window
+    /// that slow readers cannot use up the connection's. They fail together, and soon, if the
+    /// node's machine vanishes.
     pub calls: Option<usize>,
 }
 
 /// A transport to `http://host:port`, `https://host:port` or `host:port`. Needs a Tokio runtime.
 ///
-/// It connects on first use, and again on the first call after a failure, with no back-off. A
-/// failure to connect, or a connection lost at any point, is UNAVAILABLE and names the URL.
+/// It connects on first use, and again on the first call after a refusal, with no back-off. Once
+/// the server is silent, calls fail at once until it answers a probe. A failure to connect, or a
+/// connection lost at any point, is UNAVAILABLE and names the URL.
 pub fn connect(url: &str) -> Result<Transport, Error> {
     connect_with(url, ClientOptions::default())
 }
@@ -60,25 +63,13 @@ pub fn connect_with(url: &str, options: ClientOptions) -> Result<Transport, Erro
     let is_plain = uri.scheme() == Some(&Scheme::HTTP);
     let share = CONNECTION_WINDOW as usize / 2 / calls.unwrap_or(1).max(1);
     let window = (share as u32).clamp(LEAST_WINDOW, STREAM_WINDOW);
-    let channel = match is_plain {
-        true => endpoint(uri, window).connect_lazy(),
-        false => secure_channel(url, uri, window, ClientTls::load(tls)?)?,
-    };
-    let channel = channel.map_request(move |mut request: http::Request<Body>| {
-        if let Some(Token(token)) = &token {
-            request.headers_mut().insert(AUTHORIZATION, token.clone());
-        }
-        trace::propagate(request.headers_mut());
-        request
-    });
-    let peer = Arc::new(Peer { url: url.to_owned(), may_want_tls: is_plain.into() });
-    let same = peer.clone();
-    let channel = channel.map_err(move |error| same.broken("cannot reach", error));
-    Ok(Transport::new(channel.map_response(move |response: http::Response<Body>| {
-        peer.may_want_tls.store(false, Ordering::Relaxed);
-        let lost = move |error| peer.broken("lost the connection to", error);
-        response.map(|body| Body::new(body.map_err(lost)))
-    })))
+    let patience = if calls.is_some() { NODE_PATIENCE } else { CONNECT_TIMEOUT };
+    let dialer = dialer(url, &uri, (!is_plain).then_some(tls), patience)?;
+    let (link, channel) = Link::new(endpoint(dialer.address.clone(), window).origin(uri), dialer);
+    let watch = calls.map(|_| Watch::start(link.clone(), channel.clone()));
+    let (url, may_want_tls) = (url.to_owned(), is_plain.into());
+    let peer = Arc::new(Peer { url, token, link, channel, watch, may_want_tls });
+    Ok(Transport::new(service_fn(move |request| peer.clone().call(request))))
 }
 
 /// Whether the connection failed, as opposed to the server answering with an error.
@@ -88,7 +79,12 @@ pub fn is_unreachable(status: &Status) -> bool {
 
 /// Whether the connection failed because one end would not have the other's TLS.
 pub fn is_untrusted(status: &Status) -> bool {
-    causes(status).any(|cause| cause.is::<Untrusted>())
+    has_cause::<Untrusted>(status)
+}
+
+/// Whether the server neither answered nor refused, so that it is of no use to try again at once.
+pub fn is_silent(status: &Status) -> bool {
+    has_cause::<Silent>(status)
 }
 
 /// Whether the URL names this machine. No name is looked up.
@@ -126,8 +122,6 @@ fn parse(url: &str) -> Result<Uri, Error> {
 
 fn endpoint(uri: Uri, window: u32) -> Endpoint {
     Endpoint::from(uri)
-        .tcp_nodelay(true)
-        .connect_timeout(CONNECT_TIMEOUT)
         .initial_stream_window_size(window)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_frame_size(FRAME_SIZE)
@@ -138,47 +132,78 @@ fn endpoint(uri: Uri, window: u32) -> Endpoint {
         .http2_max_local_error_reset_streams(None)
 }
 
-/// tonic's own TLS reads its files once, so it is told `http://` and given connections of ours.
-fn secure_channel(url: &str, uri: Uri, window: u32, tls: ClientTls) -> Result<Channel, Error> {
-    let bad =
-        || Error::Address { url: url.to_owned(), reason: "no certificate can name this host" };
-    let address = (host(&uri).to_owned(), uri.port_u16().unwrap_or(443));
-    let name = ServerName::try_from(address.0.clone()).map_err(|_| bad())?;
-    let mut plain = uri.clone().into_parts();
-    plain.scheme = Some(Scheme::HTTP);
-    let connector = service_fn(move |_: Uri| {
-        let (tls, name, address) = (tls.clone(), name.clone(), address.clone());
-        async move {
-            let socket = TcpStream::connect(address).await?;
-            socket.set_nodelay(true)?;
-            tls.connect(name, socket).await.map(TokioIo::new).map_err(|error| {
-                Untrusted::of(&error).map_or_else(|| BoxError::from(error), BoxError::from)
-            })
-        }
-    });
-    let plain = Uri::from_parts(plain).map_err(|_| bad())?;
-    Ok(endpoint(plain, window).origin(uri).connect_with_connector_lazy(connector))
+fn dialer(
+    url: &str,
+    uri: &Uri,
+    tls: Option<TlsFiles>,
+    patience: Duration,
+) -> Result<Dialer, Error> {
+    let bad = |reason| Error::Address { url: url.to_owned(), reason };
+    let port = uri.port_u16().unwrap_or(if tls.is_some() { 443 } else { 80 });
+    let address = format!("http://{}:{port}", uri.host().unwrap_or_default());
+    let secure = |files| {
+        let (tls, name) = (ClientTls::load(files)?, ServerName::try_from(host(uri).to_owned()));
+        Ok::<_, Error>((tls, name.map_err(|_| bad("no certificate can name this host"))?))
+    };
+    let tls = tls.map(secure).transpose()?;
+    Ok(Dialer { address: address.parse().map_err(|_| bad(FORM))?, tls, patience })
 }
 
 struct Peer {
     url: String,
+    token: Option<Token>,
+    link: Arc<Link>,
+    channel: Channel,
+    watch: Option<Arc<Watch>>,
     /// It is asked in plain text, and has never answered.
     may_want_tls: AtomicBool,
 }
 
 impl Peer {
+    async fn call(
+        self: Arc<Self>,
+        mut request: http::Request<Body>,
+    ) -> Result<http::Response<Body>, Status> {
+        if let Some(Token(token)) = &self.token {
+            request.headers_mut().insert(AUTHORIZATION, token.clone());
+        }
+        trace::propagate(request.headers_mut());
+        let is_internal = protocol::declare(&mut request);
+        let watched = self.watch.as_ref().map(Watch::call);
+        let response = self.channel.clone().oneshot(request).await;
+        let response = response.map_err(|error| self.broken("cannot reach", error))?;
+        self.may_want_tls.store(false, Ordering::Relaxed);
+        if is_internal {
+            protocol::check_answer(&response)?;
+        }
+        let lost = move |error| {
+            // The call is watched for as long as its answer is kept.
+            let _watched = &watched;
+            self.broken("lost the connection to", error)
+        };
+        Ok(response.map(|body| Body::new(body.map_err(lost))))
+    }
+
     fn broken(&self, what: &str, error: impl StdError + Send + Sync + 'static) -> Status {
         let cause = causes(&error).last().unwrap_or(&error);
         if cause.is::<TimeoutExpired>() {
             return deadline::exceeded();
+        } else if self.link.is_silent() {
+            let mut status = Status::unavailable(format!("{what} {}: {Silent}", self.url));
+            status.set_source(Arc::new(Silent));
+            return status;
         }
-        let is_suspect = self.may_want_tls.load(Ordering::Relaxed)
-            && !causes(&error).any(|cause| cause.is::<ConnectError>());
+        let is_suspect =
+            self.may_want_tls.load(Ordering::Relaxed) && !has_cause::<ConnectError>(&error);
         let hint = if is_suspect { "; if it serves TLS, write https://" } else { "" };
         let mut status = Status::unavailable(format!("{what} {}: {cause}{hint}", self.url));
         status.set_source(Arc::new(error));
         status
     }
+}
+
+pub(super) fn has_cause<E: StdError + 'static>(error: &(dyn StdError + 'static)) -> bool {
+    causes(error).any(|cause| cause.is::<E>())
 }
 
 fn causes<'a>(

@@ -21,7 +21,7 @@ pub(super) fn is_health(path: &str) -> bool {
     path.starts_with("/grpc.health.v1.Health/")
 }
 
-/// Readiness as the service "", and liveness as the service "live".
+/// Readiness as the service "", liveness as "live", and for a node the service "caught-up".
 pub struct Probes(HealthReporter);
 
 impl Probes {
@@ -34,8 +34,16 @@ impl Probes {
     }
 
     pub async fn set_ready(&self, is_ready: bool) {
-        self.0.set_service_status("", if is_ready { Serving } else { NotServing }).await;
+        self.0.set_service_status("", status(is_ready)).await;
     }
+
+    pub async fn set_caught_up(&self, is_caught_up: bool) {
+        self.0.set_service_status("caught-up", status(is_caught_up)).await;
+    }
+}
+
+fn status(is_serving: bool) -> ServingStatus {
+    if is_serving { Serving } else { NotServing }
 }
 
 fn start_as(reporter: &HealthReporter, name: &str, status: ServingStatus) {

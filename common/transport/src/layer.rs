@@ -20,6 +20,7 @@ use super::{
     deadline::Deadline,
     direct::Split,
     panic::CatchPanic,
+    protocol::Agree,
     tokens::{Authorize, Tokens},
     trace::Trace,
 };
@@ -36,6 +37,7 @@ pub(super) fn stack(
     ServiceBuilder::new()
         .layer_fn(Wrapped::<Trace, _>::new)
         .option_layer(tokens.map(|tokens| layer_fn(move |inner| Authorize(tokens.clone(), inner))))
+        .layer_fn(Agree)
         .layer_fn(Wrapped::<Deadline, _>::new)
         .option_layer(gate.map(|gate| layer_fn(move |inner| Admit(gate.clone(), inner))))
         .layer_fn(Wrapped::<CatchPanic, _>::new)

@@ -2,13 +2,16 @@
 
 mod admission;
 mod client;
+pub mod conventions;
 mod deadline;
 mod direct;
 mod health;
 mod layer;
+mod link;
 pub mod metrics;
 pub mod pages;
 mod panic;
+mod protocol;
 mod server;
 mod stall;
 #[cfg(test)]
@@ -23,9 +26,12 @@ use std::path::PathBuf;
 use tonic::{Status, body::Body, service::Routes};
 use tower::{ServiceExt, util::BoxCloneSyncService};
 
-pub use client::{ClientOptions, connect, connect_with, is_loopback, is_unreachable, is_untrusted};
+pub use client::{
+    ClientOptions, connect, connect_with, is_loopback, is_silent, is_unreachable, is_untrusted,
+};
 pub use direct::{Carrier, with_direct_route};
 pub use health::{Probes, health};
+pub use protocol::{FIRST_PROTOCOL, PROTOCOL};
 pub use server::{ServerOptions, serve, serve_with, with_reflection};
 pub use tls::{ClientTls, ServerTls, TlsFiles};
 pub use tokens::{Token, Tokens};
@@ -55,5 +61,9 @@ pub enum Error {
 
 /// Calls `routes` on the caller's task, with no socket, through the layers of [`serve`].
 pub fn in_process(routes: Routes) -> Transport {
-    Transport::new(layer::stack(routes, None, None).map_err(|never| match never {}))
+    let service = layer::stack(routes, None, None).map_request(|mut request| {
+        protocol::declare(&mut request);
+        request
+    });
+    Transport::new(service.map_err(|never| match never {}))
 }

@@ -1,5 +1,9 @@
 //! The layers and the connection, against a service that misbehaves on request.
 
+mod protocol;
+#[cfg(target_os = "linux")]
+mod silence;
+
 use std::{net::SocketAddr, time::Duration};
 
 use futures::{StreamExt, stream, stream::BoxStream};

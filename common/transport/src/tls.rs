@@ -2,7 +2,11 @@
 
 use std::{io, path::PathBuf, sync::Arc, time::Duration};
 
-use tokio::{io::AsyncBufReadExt, net::TcpStream, time::timeout};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncRead, AsyncWrite},
+    net::TcpStream,
+    time::timeout,
+};
 use tokio_rustls::{
     TlsAcceptor, TlsConnector, client,
     rustls::{
@@ -147,11 +151,11 @@ impl ClientTls {
         Ok(Self(Arc::new(watched?)))
     }
 
-    pub(super) async fn connect(
+    pub(super) async fn connect<S: AsyncRead + AsyncWrite + Unpin>(
         &self,
         name: ServerName<'static>,
-        socket: TcpStream,
-    ) -> io::Result<client::TlsStream<TcpStream>> {
+        socket: S,
+    ) -> io::Result<client::TlsStream<S>> {
         let mut stream = TlsConnector::from(self.0.get()).connect(name, socket).await?;
         // In TLS 1.3 a server refuses a certificate after the handshake, and HTTP/2 would report
         // only a closed connection.

@@ -1,26 +1,25 @@
 //! A span and a measurement for each call, and the last word on the status that it ends with.
 
 use std::{
-    collections::HashSet,
-    sync::{Arc, LazyLock},
+    sync::Arc,
     task::{Context, Poll},
     time::Instant,
 };
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 use opentelemetry::{
-    KeyValue, global,
-    metrics::Histogram,
+    global,
     propagation::{Extractor, Injector},
     trace::TraceContextExt,
 };
-use prost::Message;
-use prost_types::FileDescriptorSet;
 use tonic::{Code, Status, body::Body};
-use tracing::{Span, field::Empty};
+use tracing::Span;
 
-use super::{health::is_health, layer::Around};
-use crate::metrics;
+use super::{
+    conventions::{self, METERS, Meters},
+    health::is_health,
+    layer::Around,
+};
 
 /// Clients drop a status whose headers pass 8 KiB, and percent-encoding may triple a message.
 const MESSAGE_BYTES: usize = 2400;
@@ -31,7 +30,7 @@ pub(super) struct Trace {
     span: Span,
     /// It reaches the logs and the nodes even if this process exports nothing.
     caller: Option<opentelemetry::Context>,
-    measuring: Option<(&'static Meters, Arc<str>, Instant)>,
+    measuring: Option<(&'static Meters, Option<Arc<str>>, Instant)>,
     code: Option<Code>,
 }
 
@@ -55,14 +54,7 @@ impl Around for Trace {
         // A node's call that belongs to no trace is the coordinator's housekeeping.
         let span = match method.starts_with(NODE_PACKAGE) && !is_tracing() {
             true => Span::none(),
-            false => tracing::info_span!(
-                "rpc",
-                otel.name = method,
-                otel.kind = "server",
-                otel.status_code = Empty,
-                rpc.system = "grpc",
-                rpc.grpc.status_code = Empty,
-            ),
+            false => conventions::span(method, request.uri()),
         };
         let measuring =
             METERS.as_ref().map(|meters| (meters, meters.label(method), Instant::now()));
@@ -102,49 +94,13 @@ impl Around for Trace {
 
 impl Drop for Trace {
     fn drop(&mut self) {
-        use Code::{DataLoss, DeadlineExceeded, Internal, Unavailable, Unimplemented, Unknown};
         let code = self.code.unwrap_or(Code::Cancelled);
         // An exported span ends when it was last left.
         let _entered = self.span.enter();
-        self.span.record("rpc.grpc.status_code", code as i32);
-        // The codes that OpenTelemetry counts against a server.
-        if let DataLoss | DeadlineExceeded | Internal | Unavailable | Unimplemented | Unknown = code
-        {
-            self.span.record("otel.status_code", "error");
-        }
+        conventions::end_span(&self.span, code);
         if let Some((meters, method, started)) = self.measuring.take() {
-            let labels = [
-                KeyValue::new("rpc.method", method),
-                KeyValue::new("rpc.grpc.status_code", code as i64),
-            ];
-            meters.duration.record(started.elapsed().as_secs_f64(), &labels);
+            meters.record(method, code, started.elapsed());
         }
-    }
-}
-
-struct Meters {
-    duration: Histogram<f64>,
-    methods: HashSet<Arc<str>>,
-}
-
-static METERS: LazyLock<Option<Meters>> = LazyLock::new(|| {
-    let duration = metrics::export()?.latency("kakera.rpc.duration", "Calls, to their last byte");
-    let internal = ["Write", "Read", "Verify", "Delete"].map(|it| format!("StorageService/{it}"));
-    let internal = internal.into_iter().chain(["SubqueryService/Execute".to_owned()]);
-    let mut methods: HashSet<_> = internal.map(|it| format!("{NODE_PACKAGE}{it}").into()).collect();
-    for file in FileDescriptorSet::decode(kakera_proto::DESCRIPTORS).ok()?.file {
-        for service in &file.service {
-            let name = |method| format!("{}.{}/{method}", file.package(), service.name()).into();
-            methods.extend(service.method.iter().map(|method| name(method.name())));
-        }
-    }
-    Some(Meters { duration, methods })
-});
-
-impl Meters {
-    /// Callers must not be able to make up labels.
-    fn label(&self, method: &str) -> Arc<str> {
-        self.methods.get(method).cloned().unwrap_or_else(|| "other".into())
     }
 }
 

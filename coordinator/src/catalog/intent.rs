@@ -12,7 +12,7 @@ use super::{
 };
 
 /// A block's ID is its write's ID, followed by this many bits.
-const BLOCK_BITS: u32 = 24;
+pub(super) const BLOCK_BITS: u32 = 24;
 pub(super) const WRITE_IDS: u64 = 1 << (BlockId::BITS - BLOCK_BITS);
 
 /// With their keys.
@@ -130,11 +130,16 @@ pub(super) fn garbage(
     owner: i64,
     ranges: impl IntoIterator<Item = (u64, Vec<IdRange>)>,
 ) -> Records {
-    let key = |node| format!("{GARBAGE}{write:010x}/{node:016x}");
+    let key = |node| format!("{}{node:016x}", first_key_of(write));
     ranges
         .into_iter()
         .map(|(node, ranges)| (key(node), GarbageRecord { node, ranges, owner }))
         .collect()
+}
+
+/// What the keys of a write's garbage records start with.
+pub(super) fn first_key_of(write: u64) -> String {
+    format!("{GARBAGE}{write:010x}/")
 }
 
 /// The ID of the write that made a garbage record.

@@ -9,8 +9,10 @@ pub mod etcd;
 mod garbage;
 mod intent;
 mod manifest;
+mod nodes;
 mod notes;
 mod peers;
+mod protocol;
 mod receipts;
 mod records;
 mod snapshot;
@@ -27,6 +29,7 @@ use std::{
 use kakera_block::Layout;
 use kakera_guide::PathSet;
 use kakera_proto::v1::CollectionInfo;
+use kakera_transport::PROTOCOL;
 use parking_lot::{Mutex, RwLock};
 use prost::Message;
 use tokio::sync::Notify;
@@ -36,13 +39,14 @@ use crate::api::convert::check_collection_name;
 use backend::Entries;
 pub(crate) use backend::{Backend, Transaction};
 use garbage::Garbage;
+pub(crate) use garbage::{Pass, Sweep};
 pub(crate) use intent::Intent;
 use peers::Peers;
 #[cfg(test)]
 pub(crate) use receipts::RECEIPTS;
 pub(crate) use receipts::Receipt;
-use records::{ClusterRecord, NodeRecord, Root, decode};
-pub(crate) use records::{PartialCopy, Totals};
+use records::{ClusterRecord, Root, decode};
+pub(crate) use records::{GarbageRecord, NodeRecord, PartialCopy, Totals};
 pub(crate) use snapshot::{Contents, Snapshot, fragment_bytes, xml_bytes};
 pub(crate) use transfer::{check_unused, open_sled, transfer};
 pub(crate) use writer::Writer;
@@ -60,6 +64,8 @@ pub(crate) struct Catalog {
     turns: Mutex<HashMap<String, Weak<tokio::sync::Mutex<()>>>>,
     /// By key. The intents of writes in progress are not here.
     garbage: Mutex<BTreeMap<String, Garbage>>,
+    /// Locked for a pass through the garbage.
+    pub sweep: Arc<tokio::sync::Mutex<Sweep>>,
     /// By collection.
     spares: Mutex<HashMap<String, intent::Spare>>,
     /// Signalled when garbage may have become collectable.
@@ -107,16 +113,17 @@ impl Catalog {
                 break decode(records::CLUSTER, &bytes)?;
             }
             let (id, format) = (kakera_store::random_id(), records::FORMAT);
-            let cluster = ClusterRecord { id, last_write: 0, format }.encode_to_vec();
+            let cluster = ClusterRecord { id, last_write: 0, format, protocol: 0 }.encode_to_vec();
             let expected = vec![(records::CLUSTER.into(), None)];
             let changes = vec![(records::CLUSTER.into(), Some(cluster))];
             backend.apply(Transaction { expected, changes })?;
         };
-        if cluster.format != records::FORMAT {
+        if !(records::FORMAT..=records::SHARED_FORMAT).contains(&cluster.format) {
             return Err(Status::failed_precondition(format!(
-                "the catalog has format version {}, and this Kakera knows version {}",
+                "the catalog has format version {}, and this Kakera knows versions up to {}; \
+                 upgrade this coordinator",
                 cluster.format,
-                records::FORMAT
+                records::SHARED_FORMAT
             )));
         }
         Ok(Self {
@@ -127,6 +134,7 @@ impl Catalog {
             collections: RwLock::default(),
             turns: Mutex::default(),
             garbage: Mutex::default(),
+            sweep: Arc::default(),
             spares: Mutex::default(),
             garbage_changed: Arc::default(),
         })
@@ -171,24 +179,6 @@ impl Catalog {
             !partial.is_empty() || placement.iter().any(|replicas| replicas.nodes.len() > 1)
         };
         self.collections.read().values().any(|each| is_replicated(&each.root))
-    }
-
-    /// Each node's ID and the URL where it last answered.
-    pub fn nodes(&self) -> Result<Vec<(u64, String)>, Status> {
-        let entries = self.with_backend(|backend| backend.scan(records::NODES))?;
-        let nodes = entries.iter().map(|(key, bytes)| decode::<NodeRecord>(key, bytes));
-        nodes.map(|node| node.map(|node| (node.id, node.url))).collect()
-    }
-
-    pub fn remember_node(&self, id: u64, url: String) -> Result<(), Status> {
-        let record = NodeRecord { id, url }.encode_to_vec();
-        self.change(vec![(format!("{}{id:016x}", records::NODES), Some(record))])
-    }
-
-    pub fn forget_node(&self, id: u64) -> Result<(), Status> {
-        let garbage = self.garbage_on(id)?.into_iter().filter(|(_, record)| record.owner == 0);
-        self.collected(garbage.map(|(key, _)| key).collect())?;
-        self.change(vec![(format!("{}{id:016x}", records::NODES), None)])
     }
 
     fn load(&self, name: &str, collection: &Collection) -> Result<Arc<Snapshot>, Status> {
@@ -251,19 +241,15 @@ impl Catalog {
         const YEAR_2020: Duration = Duration::from_secs(1_577_836_800);
         let elapsed = (SystemTime::UNIX_EPOCH + YEAR_2020).elapsed().unwrap_or_default();
         let clock = (elapsed.as_millis() / 10).min(u128::from(intent::WRITE_IDS / 2)) as u64;
-        let record = |last_write| {
-            let cluster = ClusterRecord { id: self.cluster, last_write, format: records::FORMAT };
-            (records::CLUSTER.to_owned(), Some(cluster.encode_to_vec()))
-        };
         loop {
             let (before, write) = (last.stored, clock.max(last.stored + 1));
             let (mut transaction, result) = build(write);
-            transaction.changes.push(record(write));
+            transaction.changes.push(self.cluster_entry(write));
             if self.peers.is_none() {
                 last.stored = write;
                 return self.with_backend(|backend| swap(backend, transaction)).map(|()| result);
             }
-            transaction.expected.push(record(before));
+            transaction.expected.push(self.cluster_entry(before));
             if self.with_backend(|backend| backend.apply(transaction))? {
                 last.stored = write;
                 last.followed = if last.followed == before { write } else { last.followed };
@@ -276,6 +262,16 @@ impl Catalog {
         }
     }
 
+    /// The cluster's record as this coordinator writes it.
+    fn cluster_entry(&self, last_write: u64) -> (String, Option<Vec<u8>>) {
+        let (format, protocol) = match self.peers {
+            Some(_) => (records::SHARED_FORMAT, PROTOCOL),
+            None => (records::FORMAT, 0),
+        };
+        let cluster = ClusterRecord { id: self.cluster, last_write, format, protocol };
+        (records::CLUSTER.to_owned(), Some(cluster.encode_to_vec()))
+    }
+
     fn last_write_in(&self, record: Option<Vec<u8>>) -> Result<u64, Status> {
         let cluster: ClusterRecord = decode(records::CLUSTER, &record.unwrap_or_default())?;
         if cluster.id != self.cluster {
@@ -283,7 +279,7 @@ impl Catalog {
                 "etcd no longer holds this cluster's catalog; restore it, and restart the coordinators",
             ));
         }
-        Ok(cluster.last_write)
+        protocol::check(&cluster).map(|()| cluster.last_write)
     }
 
     fn change(&self, changes: Entries) -> Result<(), Status> {

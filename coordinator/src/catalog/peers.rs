@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use tonic::{Code, Status};
 
 use super::{
-    Catalog, Collection, Snapshot, manifest,
+    Catalog, Collection, Snapshot, manifest, protocol,
     records::{CLUSTER, ROOTS, Root, decode},
 };
 use crate::{
@@ -29,7 +29,7 @@ const TICK: Duration = Duration::from_millis(500);
 
 pub(super) struct Peers {
     pub membership: Arc<Membership>,
-    records: Records,
+    pub records: Records,
     /// A copy of `LastWrite::followed`, to be read with no lock.
     followed: AtomicU64,
     /// etcd's revision when the roots were last read.
@@ -47,6 +47,7 @@ impl Catalog {
         let client = Arc::new(Client::new(config));
         let (records, membership) = (Records(client.clone()), Membership::new(client.clone()));
         let mut catalog = Self::empty(Box::new(records.clone()))?;
+        protocol::claim(&records, &membership)?;
         // Before any version is read, so that its blocks are kept.
         client.block_on(membership.attend())?;
         let (followed, revision, outdated, begun) = Default::default();
@@ -75,7 +76,9 @@ impl Catalog {
     /// The coordinators that share the catalog, the leader first.
     pub async fn coordinators(&self) -> Result<Vec<String>, Status> {
         let Some(peers) = &self.peers else { return Ok(Vec::new()) };
-        Ok(peers.membership.all().await?.into_iter().map(|member| member.name).collect())
+        let mut members = peers.membership.all().await?;
+        members.sort_by_key(|member| !member.is_current());
+        Ok(members.into_iter().map(|member| member.name).collect())
     }
 
     /// Afterwards, snapshots have every commit that was made before this call. Calls that come

@@ -6,6 +6,9 @@ use tonic::Status;
 
 /// The version of these keys and records. A catalog in etcd has no other mark of it.
 pub(super) const FORMAT: u32 = 1;
+/// The same, in a shared catalog whose [`ClusterRecord`] names a protocol. Coordinators of the first
+/// protocol look at no such name, but they refuse this format.
+pub(super) const SHARED_FORMAT: u32 = 2;
 
 /// Holds the [`ClusterRecord`].
 pub(super) const CLUSTER: &str = "cluster";
@@ -33,15 +36,21 @@ pub(super) struct ClusterRecord {
     pub last_write: u64,
     #[prost(uint32, tag = "3")]
     pub format: u32,
+    /// In a shared catalog, the internal protocol of the coordinators that may use it.
+    #[prost(uint32, tag = "4")]
+    pub protocol: u32,
 }
 
 #[derive(Message)]
-pub(super) struct NodeRecord {
+pub(crate) struct NodeRecord {
     #[prost(fixed64, tag = "1")]
     pub id: u64,
     /// Where it last answered.
     #[prost(string, tag = "2")]
     pub url: String,
+    /// It is to be given no more data.
+    #[prost(bool, tag = "3")]
+    pub is_drained: bool,
 }
 
 #[derive(Message)]

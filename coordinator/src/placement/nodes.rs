@@ -1,9 +1,13 @@
 //! The fragment nodes. Data is placed on node IDs; which address has which ID is learnt by asking,
 //! and asked again after any doubt, so addresses may be reordered, changed or down.
 
+mod choose;
+
 use std::{
     collections::{HashMap, HashSet},
     error::Error,
+    ops::Range,
+    pin::pin,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -13,23 +17,29 @@ use std::{
 
 use futures::{
     StreamExt,
-    future::{join_all, select_ok, try_join_all},
+    future::{join_all, select_ok},
     stream::FuturesUnordered,
 };
 use kakera_proto::node::{
-    IdentifyRequest, IdentifyResponse, Target, storage_service_client::StorageServiceClient,
+    IdentifyRequest, IdentifyResponse, Standing, Target,
+    storage_service_client::StorageServiceClient,
 };
-use kakera_transport::Transport;
+use kakera_transport::{Transport, is_silent};
 use parking_lot::RwLock;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::{Code, Status};
 
-use crate::{blocking, catalog::Catalog};
+use crate::{
+    blocking,
+    catalog::{Catalog, NodeRecord},
+};
 
 /// How long a write waits for a node that may still be starting.
 const GRACE: Duration = Duration::from_secs(2);
 const GRACE_PAUSE: Duration = Duration::from_millis(50);
 const LOCATE_TIMEOUT: Duration = Duration::from_secs(1);
+/// A node is sought at the other addresses once its last one has been silent for this long.
+const HEAD_START: Duration = Duration::from_millis(250);
 const PROBE_PAUSE: Duration = Duration::from_millis(400);
 /// A node that has answered no probe for this long is passed over.
 const SILENCE: Duration = Duration::from_secs(2);
@@ -50,6 +60,8 @@ pub(crate) struct NodeHandle {
 pub(crate) struct Nodes {
     addresses: Vec<NodeAddress>,
     known: RwLock<HashMap<u64, Known>>,
+    /// As they were when the catalog was last asked.
+    drained: RwLock<HashSet<u64>>,
     catalog: Arc<Catalog>,
     started: Instant,
     /// Whether probes are running, so that silence means something.
@@ -70,19 +82,30 @@ struct Known {
 
 impl Nodes {
     pub fn new(addresses: Vec<NodeAddress>, catalog: Arc<Catalog>) -> Result<Self, Status> {
-        let heard = Instant::now();
-        let unheard = |url| Known { url, address: None, heard, has_failed: false, report: None };
-        let known = catalog.nodes()?.into_iter().map(|(id, url)| (id, unheard(url))).collect();
-        let (known, is_watching) = (RwLock::new(known), AtomicBool::new(false));
-        Ok(Self { addresses, known, catalog, started: heard, is_watching })
+        let (records, started) = (catalog.nodes()?, Instant::now());
+        let (known, drained, is_watching) = Default::default();
+        let nodes = Self { addresses, known, drained, catalog, started, is_watching };
+        nodes.learn(records);
+        Ok(nodes)
+    }
+
+    /// Takes from the catalog's records which nodes are drained, and any that are new here.
+    fn learn(&self, records: Vec<NodeRecord>) {
+        *self.drained.write() = records.iter().filter(|it| it.is_drained).map(|it| it.id).collect();
+        let (mut known, heard) = (self.known.write(), self.started);
+        for NodeRecord { id, url, .. } in records {
+            let unheard = Known { url, address: None, heard, has_failed: false, report: None };
+            known.entry(id).or_insert(unheard);
+        }
     }
 
     pub fn cluster(&self) -> u64 {
         self.catalog.cluster()
     }
 
-    pub fn count(&self) -> usize {
-        self.addresses.len()
+    /// The indexes of the addresses.
+    pub fn addresses(&self) -> Range<usize> {
+        0..self.addresses.len()
     }
 
     /// Where the node last answered.
@@ -124,7 +147,6 @@ impl Nodes {
         ids.into_iter().filter(has_left).collect()
     }
 
-    /// Also drops its garbage, which could never be collected.
     pub async fn forget(&self, id: u64) -> Result<(), Status> {
         let catalog = self.catalog.clone();
         blocking(move || catalog.forget_node(id)).await?;
@@ -134,7 +156,7 @@ impl Nodes {
 
     /// Asks every address who is there.
     pub async fn survey(&self) -> Vec<(&str, Result<IdentifyResponse, Status>)> {
-        let answers = join_all((0..self.count()).map(|index| self.probe(index))).await;
+        let answers = join_all(self.addresses().map(|index| self.probe(index))).await;
         self.addresses.iter().map(|address| address.url.as_str()).zip(answers).collect()
     }
 
@@ -150,7 +172,7 @@ impl Nodes {
                 sleep(PROBE_PAUSE).await;
             }
         };
-        join_all((0..self.count()).map(watch)).await;
+        join_all(self.addresses().map(watch)).await;
     }
 
     /// Makes no call if the node's address is known.
@@ -173,79 +195,10 @@ impl Nodes {
         with_grace(|| self.find(id)).await
     }
 
-    /// The IDs at the first `count` addresses, for a new collection.
-    pub async fn first(&self, count: usize) -> Result<Vec<u64>, Status> {
-        self.distinct((0..count.min(self.count())).collect()).await
-    }
-
-    /// The IDs at the addresses that answer, for a new collection. Fails with fewer than `least`.
-    pub async fn answering(&self, least: usize) -> Result<Vec<u64>, Status> {
-        // A node that has been down for long is not one that is just starting.
-        let probe = async |index: usize| {
-            let is_there = |known: &&Known| known.url == self.addresses[index].url;
-            let heard = self.known.read().values().filter(is_there).map(|known| known.heard).max();
-            match heard.is_some_and(|heard| heard.elapsed() > GRACE) {
-                true => self.probe(index).await,
-                false => with_grace(|| self.probe(index)).await,
-            }
-        };
-        let (mut found, mut failure) = (Vec::new(), None);
-        for (index, answer) in join_all((0..self.count()).map(probe)).await.into_iter().enumerate()
-        {
-            match answer {
-                Ok(report) => found.push((index, report.node)),
-                Err(status) if status.code() == Code::Unavailable => failure = Some(status),
-                Err(status) => return Err(status),
-            }
-        }
-        match failure {
-            Some(status) if found.len() < least => Err(status),
-            _ => self.without_repeats(found.into_iter().unzip()),
-        }
-    }
-
     /// Fails unless some node answers.
     pub async fn any(&self) -> Result<(), Status> {
-        let probes = (0..self.count()).map(|index| Box::pin(with_grace(move || self.probe(index))));
+        let probes = self.addresses().map(|index| Box::pin(with_grace(move || self.probe(index))));
         select_ok(probes).await.map(drop)
-    }
-
-    /// The IDs at all addresses but those that are `leaving`, which need not answer.
-    pub async fn staying(&self, leaving: &[String]) -> Result<Vec<u64>, Status> {
-        let mut indexes: Vec<_> = (0..self.count()).collect();
-        for url in leaving {
-            let is_it = |address: &NodeAddress| same_address(&address.url, url);
-            let Some(index) = self.addresses.iter().position(is_it) else {
-                let urls: Vec<_> = self.addresses.iter().map(|each| each.url.as_str()).collect();
-                return Err(Status::invalid_argument(format!(
-                    "{url:?} is not a fragment node of this coordinator, which has: {}",
-                    urls.join(", ")
-                )));
-            };
-            indexes.retain(|&other| other != index);
-        }
-        if indexes.is_empty() {
-            return Err(Status::invalid_argument("draining every node leaves none for the data"));
-        }
-        self.distinct(indexes).await
-    }
-
-    async fn distinct(&self, indexes: Vec<usize>) -> Result<Vec<u64>, Status> {
-        let ids = indexes.iter().map(|&index| with_grace(move || self.identify(index)));
-        let ids = try_join_all(ids).await?.iter().map(|report| report.node).collect();
-        self.without_repeats((indexes, ids))
-    }
-
-    fn without_repeats(&self, (indexes, ids): (Vec<usize>, Vec<u64>)) -> Result<Vec<u64>, Status> {
-        for (index, id) in ids.iter().enumerate() {
-            if let Some(earlier) = ids[..index].iter().position(|other| other == id) {
-                return Err(Status::failed_precondition(format!(
-                    "{} and {} are the same fragment node, or copies of one data directory",
-                    self.addresses[indexes[earlier]].url, self.addresses[indexes[index]].url
-                )));
-            }
-        }
-        Ok(ids)
     }
 
     /// What a client should be told when a call to `node` ends in `status`.
@@ -272,33 +225,63 @@ impl Nodes {
     async fn find(&self, id: u64) -> Result<NodeHandle, Status> {
         let url = self.url(id);
         let last = self.addresses.iter().position(|address| address.url == url);
-        let failure = match last {
-            None => unavailable(&url, "it is not among the coordinator's --node addresses"),
-            Some(index) => match self.identify(index).await {
-                Ok(found) if found.node == id => return Ok(self.handle(id, index)),
-                Ok(_) => unavailable(&url, "a node with another data directory answers there"),
-                Err(status) => Status::unavailable(status.message()),
+        let mut there = pin!(async {
+            let Some(index) = last else {
+                return Err(unavailable(
+                    &url,
+                    "it is not among the coordinator's --node addresses",
+                ));
+            };
+            match self.identify(index).await {
+                Ok(found) if found.node == id => Ok(self.handle(id, index)),
+                Ok(_) => Err(unavailable(&url, "a node with another data directory answers there")),
+                Err(status) if status.code() == Code::Unavailable => Err(status),
+                Err(status) => Err(Status::unavailable(status.message())),
+            }
+        });
+        let mut elsewhere = pin!(async {
+            let others = self.addresses().filter(|&index| Some(index) != last);
+            let ask = |index| async move { (index, self.identify(index).await.ok()) };
+            let mut answers: FuturesUnordered<_> = others.map(ask).collect();
+            while let Some((index, found)) = answers.next().await {
+                if found.is_some_and(|found| found.node == id) {
+                    return Some(self.handle(id, index));
+                }
+            }
+            None
+        });
+        let outcome = match timeout(HEAD_START, &mut there).await {
+            Ok(outcome) => outcome,
+            Err(_) => tokio::select! {
+                outcome = &mut there => outcome,
+                found = &mut elsewhere => match found {
+                    Some(node) => return Ok(node),
+                    None => return there.await,
+                },
             },
         };
-        let others = (0..self.count()).filter(|&index| Some(index) != last);
-        let mut answers: FuturesUnordered<_> =
-            others.map(|index| async move { (index, self.identify(index).await.ok()) }).collect();
-        while let Some((index, found)) = answers.next().await {
-            if found.is_some_and(|found| found.node == id) {
-                return Ok(self.handle(id, index));
-            }
+        match outcome {
+            Err(failure) => elsewhere.await.ok_or(failure),
+            found => found,
         }
-        Err(failure)
     }
 
-    async fn probe(&self, index: usize) -> Result<IdentifyResponse, Status> {
+    /// Tells the node at an address whether it has caught up.
+    pub async fn tell(&self, index: usize, standing: Standing) -> Result<(), Status> {
+        let request = IdentifyRequest { cluster: self.cluster(), standing: Some(standing) };
+        let mut client = StorageServiceClient::new(self.addresses[index].transport.clone());
+        client.identify(request).await.map(drop)
+    }
+
+    /// Asks who is at an address, and does not wait long.
+    pub async fn probe(&self, index: usize) -> Result<IdentifyResponse, Status> {
         let silent = |_| unavailable(&self.addresses[index].url, "it does not answer");
         timeout(SILENCE, self.identify(index)).await.map_err(silent)?
     }
 
     async fn identify(&self, index: usize) -> Result<IdentifyResponse, Status> {
         let NodeAddress { url, transport } = self.addresses[index].clone();
-        let request = IdentifyRequest { cluster: self.cluster() };
+        let request = IdentifyRequest { cluster: self.cluster(), standing: None };
         let reply = StorageServiceClient::new(transport).identify(request).await;
         let report = reply.map_err(|status| attribute(&url, status));
         let report = report.inspect_err(|_| self.vacate(index, None))?.into_inner();
@@ -343,6 +326,8 @@ where
     let end = Instant::now() + GRACE;
     loop {
         match attempt().await {
+            // A node that is starting refuses connections, and is not silent.
+            Err(status) if is_silent(&status) => return Err(status),
             Err(status) if status.code() == Code::Unavailable && Instant::now() < end => {}
             result => return result,
         }
@@ -358,6 +343,7 @@ fn is_broken(status: &Status) -> bool {
 /// Names the node, unless the fault is the request's.
 fn attribute(url: &str, status: Status) -> Status {
     match status.code() {
+        _ if is_silent(&status) => caused(unavailable(url, status.message()), status),
         _ if is_broken(&status) => unavailable(url, status.message()),
         Code::Unimplemented => Status::failed_precondition(format!(
             "the server at {url} is not a fragment node; start one with `kakera node`"
@@ -367,6 +353,11 @@ fn attribute(url: &str, status: Status) -> Status {
         }
         _ => status,
     }
+}
+
+fn caused(mut status: Status, cause: Status) -> Status {
+    status.set_source(Arc::new(cause));
+    status
 }
 
 fn unavailable(url: &str, cause: &str) -> Status {

@@ -1,5 +1,7 @@
 //! Several coordinators on a real etcd, which each test starts on loopback.
 
+mod outage;
+mod protocol;
 mod records;
 
 use std::{
@@ -224,4 +226,17 @@ async fn a_large_catalog_moves_from_sled_and_is_then_used_nowhere_else() {
     let refusal = move_catalog(other.folder.path(), etcd.config("").0).await;
     assert!(matches!(refusal, Err(Error::EtcdInUse)));
     Cluster::open(other.folder, other.nodes, Config::default()).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "second tier: needs etcd"]
+async fn a_drain_through_one_binds_the_other_at_once() {
+    let etcd = Etcd::start();
+    let (one, two, _) = etcd.pair().await;
+    one.drain(&["node-0"], false).await.unwrap();
+    two.load(into("during"), &[("shop", SHOP)]).await;
+    assert_eq!(two.urls_of("during").await, ["node-1", "node-2"]);
+    assert!(two.undrain("node-0").await.unwrap());
+    one.load(LoadOptions { fragments: 3, ..into("after") }, &[("shop", SHOP)]).await;
+    assert_eq!(one.urls_of("after").await.len(), 3);
 }

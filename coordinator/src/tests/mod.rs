@@ -1,5 +1,6 @@
 //! The write path against real nodes in this process, which a test can switch off.
 
+mod drains;
 mod etcd;
 mod garbage;
 mod loads;

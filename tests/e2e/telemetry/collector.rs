@@ -71,6 +71,11 @@ impl Seen {
     pub fn is_from(&self, label: &str) -> bool {
         self.source.iter().any(|it| it == label)
     }
+
+    /// The span's own attributes, each as `name=value`.
+    pub fn labels(&self) -> Vec<String> {
+        labels(&self.span.attributes)
+    }
 }
 
 fn labels(attributes: &[KeyValue]) -> Vec<String> {

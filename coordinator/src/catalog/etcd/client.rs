@@ -143,6 +143,12 @@ impl Client {
             Code::Unimplemented => {
                 Status::failed_precondition(format!("the server at {url} is not etcd"))
             }
+            Code::ResourceExhausted if cause.contains("database space exceeded") => {
+                Status::resource_exhausted(format!(
+                    "etcd at {url} has reached its quota, and takes no writes; compact and \
+                     defragment it, and disarm its alarm, as deploy/recover-etcd.sh does"
+                ))
+            }
             Code::ResourceExhausted => {
                 Status::resource_exhausted(format!("etcd at {url}: {cause}"))
             }

@@ -14,6 +14,7 @@ use std::{
 
 use bytes::Bytes;
 use kakera_proto::etcd::Get;
+use kakera_transport::PROTOCOL;
 use parking_lot::Mutex;
 use prost::Message;
 use tokio::time::{Instant, sleep};
@@ -59,6 +60,16 @@ pub(crate) struct Member {
     pub horizon: u64,
     #[prost(sfixed64, tag = "3")]
     pub lease: i64,
+    /// 0 for the first protocol.
+    #[prost(uint32, tag = "4")]
+    pub protocol: u32,
+}
+
+impl Member {
+    /// Whether it is of this protocol or a later one. Any other is shut out of the catalog.
+    pub fn is_current(&self) -> bool {
+        self.protocol >= PROTOCOL
+    }
 }
 
 /// A writer's place in a collection's queue, which it leaves when dropped.
@@ -88,7 +99,7 @@ impl Membership {
         self.standing.lock().has_lapsed
     }
 
-    /// The oldest first, which is the leader.
+    /// The oldest first. The first of those with the newest protocol leads.
     pub async fn all(&self) -> Result<Vec<Member>, Status> {
         let mut entries =
             self.client.run(vec![get(under(self.client.key(MEMBERS)))]).await?.concat();
@@ -114,13 +125,17 @@ impl Membership {
         }
         let (lease, horizon) = (client.lease(), self.horizon.load(Ordering::SeqCst));
         if self.standing.lock().published != (lease, horizon) {
-            let member = Member { name: client.config.name.clone(), horizon, lease };
+            let name = client.config.name.clone();
+            let member = Member { name, horizon, lease, protocol: PROTOCOL };
             let key = client.key(format!("{MEMBERS}{lease:016x}"));
             client.run(vec![put(key, member.encode_to_vec(), lease)]).await?;
             self.standing.lock().published = (lease, horizon);
         }
-        let leases: Vec<_> = self.all().await?.iter().map(|member| member.lease).collect();
-        let leads = leases.first() == Some(&lease);
+        let members = self.all().await?;
+        let leases: Vec<_> = members.iter().map(|member| member.lease).collect();
+        let newest = members.iter().map(|member| member.protocol).max();
+        let leader = members.iter().find(|member| Some(member.protocol) == newest);
+        let leads = leader.is_some_and(|leader| leader.lease == lease);
         {
             let mut standing = self.standing.lock();
             if leads && !standing.leads {

@@ -1,7 +1,7 @@
 //! The catalog's records in etcd. A record of any size, and a transaction of any length, keep
 //! within etcd's default limits of 1.5 MiB and 128 operations a request.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use bytes::Bytes;
 use kakera_proto::etcd::{self, Condition, Entry, Get, Operation};
@@ -44,6 +44,43 @@ impl Records {
     pub async fn read_at(&self, key: &str, revision: i64) -> Result<Option<Vec<u8>>, Status> {
         let found = self.0.run(vec![get(Get { revision, ..self.with_parts(key) })]).await?;
         Ok(self.assemble(found.concat())?.pop().map(|(_, value)| value))
+    }
+
+    /// Those of the records that exist, each at a moment of its own.
+    pub async fn read_each(&self, keys: &[String]) -> Result<Vec<(String, Vec<u8>)>, Status> {
+        let mut records = Vec::new();
+        for keys in keys.chunks(MOST_OPERATIONS) {
+            let gets = keys.iter().map(|key| get(self.with_parts(key))).collect();
+            records.extend(self.assemble(staging::read(&self.0, gets).await?.1.concat())?);
+        }
+        Ok(records)
+    }
+
+    /// The first records in a range. If the limit cuts it short, also the first key that is left out.
+    pub async fn read_range(
+        &self,
+        keys: Range<String>,
+        limit: Option<usize>,
+    ) -> Result<(Vec<(String, Vec<u8>)>, Option<String>), Status> {
+        let (key, end) = (self.key(&keys.start), self.key(&keys.end));
+        let range = Get { key, end, limit: limit.unwrap_or(0) as i64, ..Get::default() };
+        let mut entries = staging::read(&self.0, vec![get(range)]).await?.1.concat();
+        let mut cut = None;
+        if Some(entries.len()) == limit {
+            // The last record may lack some of its parts.
+            let last = entries.iter().rposition(|entry| !self.name(entry).contains('\0'));
+            cut = entries.drain(last.unwrap_or(0)..).next().map(|entry| self.name(&entry));
+        }
+        Ok((self.assemble(entries)?, cut))
+    }
+
+    /// Removes records that no transaction expects or changes any more, a few at a time. Unlike a
+    /// commit, it holds up no read and makes no large commit start again.
+    pub async fn discard(&self, keys: &[String]) -> Result<(), Status> {
+        for keys in keys.chunks(MOST_OPERATIONS) {
+            self.0.run(keys.iter().map(|key| delete(self.with_parts(key))).collect()).await?;
+        }
+        Ok(())
     }
 
     pub async fn moment(&self, key: &str, prefix: &str, since: i64) -> Result<Moment, Status> {

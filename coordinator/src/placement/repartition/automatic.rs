@@ -129,7 +129,7 @@ fn decide(shared: &Shared, name: &str, streak: u32, now: u64) -> Result<Decision
     if governor.is_resting(now) {
         return Ok(Decision::Stay);
     }
-    // Only the nodes that it is on, so that it never fills one that was drained.
+    // Only the nodes that it is on, and none of them drained.
     let base = shared.catalog.snapshot(name)?;
     if !base.partial.is_empty() {
         return Ok(Decision::Stay);
@@ -137,6 +137,9 @@ fn decide(shared: &Shared, name: &str, streak: u32, now: u64) -> Result<Decision
     let mut nodes = base.placement.concat();
     nodes.sort_unstable();
     nodes.dedup();
+    if nodes.iter().any(|&node| shared.nodes.is_drained(node)) {
+        return Ok(Decision::Stay);
+    }
     let fragments = match fragments {
         0 => default_fragments(shared, nodes.len()).max(base.placement.len() as u32),
         given => given,

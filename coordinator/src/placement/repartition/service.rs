@@ -64,13 +64,8 @@ impl PartitionService for Service {
         let shared = self.0.clone();
         // A wrong name is reported at once, and not after waiting for a node that is down.
         shared.catalog.snapshot(&collection)?;
-        let nodes = shared.nodes.staying(&drain).await?;
         let copies = shared.config.replicas;
-        if nodes.len() < copies {
-            return Err(Status::invalid_argument(format!(
-                "draining leaves too few nodes for --replicas {copies}"
-            )));
-        }
+        let nodes = shared.nodes.staying(&drain, copies).await?;
         let fragments = match fragments {
             0 if workload.is_empty() && !drain.is_empty() => None,
             0 => Some(default_fragments(&shared, nodes.len())),
@@ -85,6 +80,8 @@ impl PartitionService for Service {
             let runs = stream::iter(plan.cuts()).chunks(CUTS_PER_MESSAGE);
             runs.map(|cuts| Ok(Kind::Cuts(Cuts { cuts }))).boxed()
         } else {
+            // First, so that nothing is added to the node during the move, nor after one that fails.
+            shared.nodes.drain(&drain).await?;
             start(Move::new(shared, plan))
         };
         let replies = first.chain(rest).map(|kind| Ok(RepartitionResponse { kind: Some(kind?) }));

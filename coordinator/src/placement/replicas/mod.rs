@@ -6,6 +6,7 @@
 mod isolation;
 mod mend;
 mod read;
+mod readiness;
 mod repair;
 mod spread;
 mod status;
@@ -17,6 +18,7 @@ use tonic::Status;
 pub(crate) use self::{
     isolation::check_reach,
     read::{Choice, read_any},
+    readiness::report_readiness,
     repair::Repairer,
     spread::{Outcomes, Spread},
     status::{SERVICES, add_to, describe},

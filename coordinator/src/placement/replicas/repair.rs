@@ -3,6 +3,7 @@
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
+    mem,
     sync::Arc,
     time::Duration,
 };
@@ -102,6 +103,7 @@ impl Repairer {
         if short.is_empty() {
             return Ok(());
         }
+        shared.nodes.read_drains().await?;
         for info in shared.catalog.list() {
             let Some(snapshot) = self.snapshot(&info.name).await? else { continue };
             let sizes = fragment_bytes(snapshot.layout.guide(), snapshot.placement.len());
@@ -174,7 +176,9 @@ impl Repairer {
         let free = nodes.up().into_iter().map(|report| report.node);
         free.filter(|&node| !holders.contains(&node) && !self.is_gone(node)).min_by_key(|node| {
             let has_some = partial().any(|copy| copy.node == *node);
-            (!heirs.contains(node), !has_some, loads.get(node).copied().unwrap_or(0))
+            let load = loads.get(node).copied().unwrap_or(0);
+            // A copy on a drained node is still better than none.
+            (nodes.is_drained(*node), !heirs.contains(node), !has_some, load)
         })
     }
 
@@ -188,9 +192,13 @@ impl Repairer {
             };
             base.lineage == first.lineage && fragments.iter().all(has)
         };
-        let (mut done, mut is_last) = (HashSet::new(), false);
+        let (mut done, mut is_last, mut unchecked) = (HashSet::new(), false, 0);
         for round in 1.. {
             let writer = if is_last { Some(self.shared.catalog.writer(name).await?) } else { None };
+            // The list of garbage may be long, so a round checks only what is new in it.
+            let catalog = self.shared.catalog.clone();
+            let next_write = blocking(move || Ok(catalog.next_write())).await?;
+            let since = mem::replace(&mut unchecked, next_write);
             let Some(base) = self.snapshot(name).await?.filter(|base| is_listed(base)) else {
                 break;
             };
@@ -200,9 +208,14 @@ impl Repairer {
                 .copied()
                 .collect();
             blocks.sort_unstable_by_key(|block| block.id);
-            let (catalog, ids) =
-                (self.shared.catalog.clone(), Vec::from_iter(blocks.iter().map(|it| it.id)));
-            if blocking(move || catalog.is_condemned(node, &ids)).await? {
+            // A copy that is only behind has never been given up, so it has no old blocks to wait for.
+            let is_new = |block: &&BlockRecord| {
+                let copy = PartialCopy { fragment: block.fragment, node, is_behind: true };
+                !base.partial.contains(&copy)
+            };
+            let ids = Vec::from_iter(blocks.iter().filter(is_new).map(|block| block.id));
+            let catalog = self.shared.catalog.clone();
+            if blocking(move || catalog.is_condemned(node, &ids, since)).await? {
                 return Err(Status::aborted("a node's old copy has yet to be collected"));
             }
             blocks.retain(|block| done.insert(block.id));

@@ -104,7 +104,8 @@ impl Spread {
 
     fn choose(&self, avoided: &BTreeSet<u64>) -> Vec<Vec<u64>> {
         let nodes = &self.shared.nodes;
-        let others: Vec<_> = nodes.up().iter().map(|report| report.node).collect();
+        let mut others: Vec<_> = nodes.up().iter().map(|report| report.node).collect();
+        others.sort_by_key(|&node| nodes.is_drained(node));
         let choose = |(fragment, holders): (u32, &Vec<u64>)| {
             let copies = wanted(&self.shared, fragment, holders, &self.partial);
             let partial = |is_behind| {

@@ -27,11 +27,20 @@ impl ClusterService for Service {
     ) -> Result<Response<DescribeClusterResponse>, Status> {
         describe(&self.0).await.map(Response::new)
     }
+
+    async fn undrain(
+        &self,
+        request: Request<UndrainRequest>,
+    ) -> Result<Response<UndrainResponse>, Status> {
+        let was_drained = self.0.nodes.undrain(&request.get_ref().url).await?;
+        Ok(Response::new(UndrainResponse { was_drained }))
+    }
 }
 
 /// Asks every node.
 pub(crate) async fn describe(shared: &Arc<Shared>) -> Result<DescribeClusterResponse, Status> {
     let (answers, names) = tokio::join!(shared.nodes.survey(), shared.catalog.coordinators());
+    shared.nodes.read_drains().await?;
     let up: BTreeSet<_> = answers.iter().flat_map(|(_, answer)| answer).map(|it| it.node).collect();
     let (owned, answering) = (shared.clone(), up.clone());
     let fragments = blocking(move || fragments(&owned, &answering)).await?;
@@ -42,7 +51,8 @@ pub(crate) async fn describe(shared: &Arc<Shared>) -> Result<DescribeClusterResp
         absent.map(|copy| (copy.url.clone(), copy.node.clone())).collect();
     let mut nodes = Vec::new();
     for (url, answer) in answers {
-        let node = NodeStatus { url: url.to_owned(), ..NodeStatus::default() };
+        let drained = shared.nodes.is_drained_at(url);
+        let node = NodeStatus { url: url.to_owned(), drained, ..NodeStatus::default() };
         nodes.push(match answer {
             Ok(report) => NodeStatus {
                 id: hex(report.node),
