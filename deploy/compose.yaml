@@ -24,7 +24,7 @@ x-server: &server
 
 x-node: &node
   <<: *server
-  command: [node, "--listen=0.0.0.0:7101"]
+  command: [node, "--listen=[::]:7101"]
   networks: [cluster]
 
 services:
@@ -35,7 +35,7 @@ services:
       dockerfile: deploy/Dockerfile
     command:
       - coordinator
-      - --listen=0.0.0.0:7100
+      - --listen=[::]:7100
       - --node=https://node1:7101,https://node2:7101,https://node3:7101
       - --replicas=2
       - --tokens=/secrets/tokens

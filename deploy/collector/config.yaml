@@ -1,4 +1,5 @@
-# The OpenTelemetry Collector's configuration, for Compose and Kubernetes alike.
+# The OpenTelemetry Collector's configuration, for Compose and Kubernetes alike. Like etcd, it is a
+# Go program, for which 0.0.0.0 is every address of IPv4 and IPv6.
 receivers:
   otlp:
     protocols:

@@ -3,6 +3,7 @@ kind: Service
 metadata:
   name: kakera-collector
 spec:
+  ipFamilyPolicy: PreferDualStack
   selector:
     app.kubernetes.io/name: kakera
     app.kubernetes.io/component: collector

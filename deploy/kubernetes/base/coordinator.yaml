@@ -4,6 +4,7 @@ kind: Service
 metadata:
   name: kakera
 spec:
+  ipFamilyPolicy: PreferDualStack
   selector:
     app.kubernetes.io/name: kakera
     app.kubernetes.io/component: coordinator
@@ -16,6 +17,7 @@ kind: Service
 metadata:
   name: kakera-coordinator
 spec:
+  ipFamilyPolicy: PreferDualStack
   clusterIP: None
   selector:
     app.kubernetes.io/name: kakera
@@ -57,8 +59,8 @@ spec:
           image: kakera
           args:
             - coordinator
-            - --listen=0.0.0.0:7100
-            - --health-listen=0.0.0.0:7190
+            - --listen=[::]:7100
+            - --health-listen=[::]:7190
             - --data=/data
             - --tls-cert=/secrets/tls.crt
             - --tls-key=/secrets/tls.key

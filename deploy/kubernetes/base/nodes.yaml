@@ -3,8 +3,10 @@ kind: Service
 metadata:
   name: kakera-node
 spec:
+  ipFamilyPolicy: PreferDualStack
   clusterIP: None
-  # A pod's name resolves from its start, so nobody caches its absence.
+  # A pod's name resolves from its start, so nobody caches its absence, and the coordinators reach
+  # a node that has yet to catch up.
   publishNotReadyAddresses: true
   selector:
     app.kubernetes.io/name: kakera
@@ -56,8 +58,8 @@ spec:
           image: kakera
           args:
             - node
-            - --listen=0.0.0.0:7101
-            - --health-listen=0.0.0.0:7190
+            - --listen=[::]:7101
+            - --health-listen=[::]:7190
             - --data=/data
             - --tls-cert=/secrets/tls.crt
             - --tls-key=/secrets/tls.key

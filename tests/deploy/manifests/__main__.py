@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from images import program
+from manifests.etcd import fits_its_memory, recovers_from_its_quota, shrink_quota
 from manifests.objects import (
     Object,
     admits,
@@ -20,7 +21,7 @@ from manifests.objects import (
     validate,
     workloads,
 )
-from manifests.pods import Pod, pods_of, publish
+from manifests.pods import IPV4, IPV6, Pod, pods_of, publish
 from support import DEPLOY, Failure, attempt, demand, eventually, limit_time, report, run
 
 BASE = DEPLOY / "kubernetes/base"
@@ -32,6 +33,8 @@ def is_sound(objects: list[Object]) -> None:
     pods = pods_of(objects)
     owners = {host: pod for pod in pods for host in pod.hosts()}
     for pod in pods:
+        if pod.image == "etcd":
+            fits_its_memory(pod)
         for host, port in pod.calls():
             call = f"{pod.name} calls {host}:{port}"
             demand(host in owners, f"{call}, which is no pod")
@@ -52,6 +55,8 @@ def refuses_mistakes() -> None:
         "is no pod": lambda it: nodes(it)["spec"].update(replicas=2),
         "against the policy": lambda it: nodes(it, "NetworkPolicy")["spec"].update(ingress=[]),
         "not yet set": lambda it: container_of(nodes(it))["env"].reverse(),
+        "is ignored": lambda it: nodes(it)["spec"].update(minReadySeconds=30),
+        "one family": lambda it: nodes(it, "Service")["spec"].pop("ipFamilyPolicy"),
     }
     sound = build(BASE)
     for complaint, make in mistakes.items():
@@ -70,7 +75,7 @@ def await_probe(pod: Pod, kind: str) -> None:
     )
 
 
-def serves(folder: Path, binary: Path) -> None:
+def serves(folder: Path, addresses: str, binary: Path) -> None:
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         run(DEPLOY / "make-secrets.sh", scratch / "secrets")
@@ -78,7 +83,7 @@ def serves(folder: Path, binary: Path) -> None:
         validate(secrets)
         spaces = {each["metadata"]["namespace"] for each in secrets + workloads(objects)}
         demand(len(spaces) == 1, f"the pods and secrets are in several namespaces: {spaces}")
-        pods = pods_of(objects + secrets)
+        pods = pods_of(objects + secrets, addresses)
         publish(stack, scratch, pods)
         for pod in pods:
             pod.mount(scratch)
@@ -92,9 +97,10 @@ def serves(folder: Path, binary: Path) -> None:
         for pod in coordinators + nodes:
             pod.start(stack, binary)
             await_probe(pod, "livenessProbe")
-        for pod in coordinators if etcd else []:
+        for pod in coordinators + nodes if etcd else []:
             demand(not pod.passes("readinessProbe"), f"{pod.name} is ready with no etcd")
         for pod in etcd:
+            shrink_quota(pod)
             pod.start(stack, program(*pod.container["command"]))
         for pod in etcd + nodes + coordinators:
             await_probe(pod, "readinessProbe")
@@ -142,6 +148,18 @@ def serves(folder: Path, binary: Path) -> None:
             await_probe(pod, "readinessProbe")
         eventually("a whole cluster again", is_whole)
         answers(coordinators[0])
+        if not etcd:
+            return
+
+        # A rolling update. It goes on to the next node as soon as this one is ready.
+        for pod in reversed(nodes):
+            pod.stop()
+            run(*kakera("kakera", "insert", "shop", "/shop", "<sale/>"))
+            pod.start(stack, binary)
+            await_probe(pod, "readinessProbe")
+            is_whole()
+        client_of_all = partial(kakera, "kakera")
+        recovers_from_its_quota(etcd[0], client_of_all, partial(answers, coordinators[1]))
 
 
 def main() -> None:
@@ -156,7 +174,10 @@ def main() -> None:
     checks: dict[str, Callable[[], object]] = {"mistakes are refused": refuses_mistakes}
     for folder in BASE, *OVERLAYS:
         checks[f"{folder.name} is valid"] = partial(lambda it: is_sound(build(it)), folder)
-        checks[f"{folder.name} starts and serves"] = partial(serves, folder, binary)
+        for family, addresses in ("IPv4", IPV4), ("IPv6", IPV6):
+            checks[f"{folder.name} serves over {family}"] = partial(
+                serves, folder, addresses, binary
+            )
     report("manifests", checks)
 
 

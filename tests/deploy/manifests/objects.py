@@ -84,6 +84,8 @@ def cross_check(objects: list[Object]) -> None:
             target(each, labels)
     for each in of_kind(objects, "Service"):
         has_ports(each, each["spec"]["selector"], each["spec"]["ports"])
+        is_dual = each["spec"].get("ipFamilyPolicy") == "PreferDualStack"
+        demand(is_dual, f"Service/{name_of(each)} has one family of addresses")
     for each in of_kind(objects, "NetworkPolicy"):
         for rule in each["spec"]["ingress"]:
             has_ports(each, each["spec"]["podSelector"]["matchLabels"], rule["ports"])
@@ -96,6 +98,9 @@ def cross_check(objects: list[Object]) -> None:
             service = named(objects, "Service", each["spec"]["serviceName"])["spec"]
             demand(service.get("clusterIP") == "None", f"{name}'s Service is not headless")
             demand(selects(service["selector"], each), f"{name}'s Service is another's")
+            is_parallel = each["spec"].get("podManagementPolicy") == "Parallel"
+            demand(is_parallel, f"{name}'s pods would wait for each other at a cold start")
+            demand("minReadySeconds" not in each["spec"], f"{name}'s minReadySeconds is ignored")
             is_spread = "podAntiAffinity" in pod.get("affinity", {})
             demand(is_spread or each["spec"]["replicas"] == 1, f"{name} has no anti-affinity")
         for guard, key in guards:

@@ -1,7 +1,7 @@
 """Stands in for the kubelet: runs the manifests' pods as processes, and probes them.
 
-Each pod has a loopback address in place of 0.0.0.0, and a folder for its volumes. Host names stay
-as they are, so certificates are checked against them.
+Each pod has a loopback address in place of a wildcard, and a folder for its volumes. Host names
+stay as they are, so certificates are checked against them.
 """
 
 import base64
@@ -18,10 +18,14 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc  # type: ignore[import-un
 from manifests.objects import Object, container_of, name_of, named, of_kind, selects, workloads
 from support import Failure, demand, run
 
+# The addresses of pods, by workload and number.
+IPV4, IPV6 = "127.0.{}.{}", "fd00::{}:{}"
+
 
 class Pod:
     def __init__(self, objects: list[Object], workload: Object, number: int, address: str):
         self.objects, self.workload, self.address = objects, workload, address
+        self.host = f"[{address}]" if ":" in address else address
         self.name, self.container = f"{name_of(workload)}-{number}", container_of(workload)
         self.spec = workload["spec"]["template"]["spec"]
         self.namespace = workload["metadata"]["namespace"]
@@ -82,13 +86,18 @@ class Pod:
             is_mounted = any(Path(path[2]).is_relative_to(mount) for mount in mounts)
             demand(is_mounted, f"{self.name} uses {path[2]}, which is on no volume")
             return f"{path[1] or ''}{self.root}{path[2]}"
-        return text.replace("0.0.0.0", self.address)
+        # Kakera takes 0.0.0.0 for IPv4 alone.
+        is_narrow = self.image == "kakera" and "0.0.0.0" in text
+        demand(not is_narrow, f"{self.name} binds IPv4 only, in {text}")
+        return text.replace("[::]", self.host).replace("0.0.0.0", self.host)
+
+    def environment(self) -> dict[str, str]:
+        return {name: self.local(value) for name, value in self.env.items()}
 
     def start(self, stack: ExitStack, program: Path) -> None:
-        env = {name: self.local(value) for name, value in self.env.items()}
         with self.log.open("a") as log:
             words = [str(program), *map(self.local, self.args)]
-            self.process = subprocess.Popen(words, env=env, stdout=log, stderr=log)
+            self.process = subprocess.Popen(words, env=self.environment(), stdout=log, stderr=log)
         stack.callback(self.process.wait)
         stack.callback(self.process.kill)
 
@@ -110,7 +119,7 @@ class Pod:
         timeout = probe.get("timeoutSeconds", 1)
         try:
             if call := probe.get("grpc"):
-                target, options = f"{self.address}:{call['port']}", [("grpc.enable_http_proxy", 0)]
+                target, options = f"{self.host}:{call['port']}", [("grpc.enable_http_proxy", 0)]
                 with grpc.insecure_channel(target, options) as channel:
                     request = health_pb2.HealthCheckRequest(service=call.get("service", ""))
                     reply = health_pb2_grpc.HealthStub(channel).Check(request, timeout=timeout)
@@ -123,9 +132,9 @@ class Pod:
             return False
 
 
-def pods_of(objects: list[Object]) -> list[Pod]:
+def pods_of(objects: list[Object], addresses: str = IPV4) -> list[Pod]:
     return [
-        Pod(objects, workload, number, f"127.0.{group}.{number + 1}")
+        Pod(objects, workload, number, addresses.format(group, number + 1))
         for group, workload in enumerate(workloads(objects), start=1)
         for number in range(workload["spec"]["replicas"])
     ]
@@ -133,6 +142,8 @@ def pods_of(objects: list[Object]) -> list[Pod]:
 
 def publish(stack: ExitStack, scratch: Path, pods: list[Pod]) -> None:
     """Makes the pods' names resolve, in this mount namespace alone."""
+    for address in (pod.address for pod in pods if ":" in pod.address):
+        run("ip", "address", "replace", f"{address}/128", "dev", "lo", "nodad")
     lines = [f"{pod.address} {host}\n" for pod in pods for host in pod.hosts()]
     (scratch / "hosts").write_text("".join(["127.0.0.1 localhost\n", *lines]))
     run("mount", "--bind", scratch / "hosts", "/etc/hosts")

@@ -27,7 +27,7 @@ spec:
           env:
             # A patch's variables come first, and $(NAMESPACE) must follow its definition.
             - name: NAMESPACE
-            # With three, a second node can restart while the first is still catching up.
+            # With three, a second node can fail while the first is still catching up.
             - name: KAKERA_REPLICAS
               value: "3"
             - name: KAKERA_ETCD

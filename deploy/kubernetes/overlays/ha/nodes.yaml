@@ -3,8 +3,6 @@ kind: StatefulSet
 metadata:
   name: kakera-node
 spec:
-  # In a rolling update, time for a node to copy the writes that it missed.
-  minReadySeconds: 30
   template:
     spec:
       affinity:
@@ -23,3 +21,8 @@ spec:
             matchLabels:
               app.kubernetes.io/name: kakera
               app.kubernetes.io/component: node
+      containers:
+        - name: node
+          # Rolling updates and evictions wait until a node has copied the writes that it missed.
+          readinessProbe:
+            grpc: {port: 7190, service: caught-up}

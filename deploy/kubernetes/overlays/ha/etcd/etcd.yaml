@@ -3,6 +3,7 @@ kind: Service
 metadata:
   name: kakera-etcd
 spec:
+  ipFamilyPolicy: PreferDualStack
   clusterIP: None
   # Members are not ready until they have found each other.
   publishNotReadyAddresses: true
@@ -63,6 +64,7 @@ spec:
           args:
             - --name=$(POD)
             - --data-dir=/data/etcd
+            # For a Go program, 0.0.0.0 is every address of IPv4 and IPv6.
             - --listen-client-urls=https://0.0.0.0:2379
             - --listen-peer-urls=https://0.0.0.0:2380
             - --listen-metrics-urls=http://0.0.0.0:2381
@@ -74,7 +76,11 @@ spec:
               kakera-etcd-2=https://kakera-etcd-2.kakera-etcd.$(NAMESPACE).svc:2380"
             # Every commit adds to the history, and Kakera reads only its last moments.
             - --auto-compaction-mode=periodic
-            - --auto-compaction-retention=5m
+            - --auto-compaction-retention=1m
+            - --quota-backend-bytes=4294967296
+            # etcd keeps this many changes in memory, and 5,000 more. The default is 100,000, and an
+            # update of a large collection makes changes of some hundred kilobytes.
+            - --snapshot-count=1000
             - --cert-file=/secrets/tls.crt
             - --key-file=/secrets/tls.key
             - --trusted-ca-file=/secrets/ca.crt
@@ -93,6 +99,18 @@ spec:
             # Used only by a member with an empty volume. To replace one, make it `existing`.
             - name: ETCD_INITIAL_CLUSTER_STATE
               value: new
+            # Go collects its garbage early, and does not double its heap past the pod's limit.
+            - name: GOMEMLIMIT
+              value: 1500MiB
+            # For `kubectl exec POD -- etcdctl`.
+            - name: ETCDCTL_ENDPOINTS
+              value: https://$(POD).kakera-etcd.$(NAMESPACE).svc:2379
+            - name: ETCDCTL_CACERT
+              value: /secrets/ca.crt
+            - name: ETCDCTL_CERT
+              value: /secrets/tls.crt
+            - name: ETCDCTL_KEY
+              value: /secrets/tls.key
           ports:
             - {name: client, containerPort: 2379}
             - {name: peer, containerPort: 2380}
@@ -151,7 +169,8 @@ spec:
             matchLabels:
               app.kubernetes.io/name: kakera
               app.kubernetes.io/component: coordinator
-    - ports: [{port: 2380}]
+    # etcdctl in one member's pod calls the others on 2379.
+    - ports: [{port: 2379}, {port: 2380}]
       from:
         - podSelector:
             matchLabels:
