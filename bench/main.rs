@@ -46,6 +46,7 @@ fn run(options: &Options) -> Result<()> {
         Scenario::Plans => scenarios::plans::run,
         Scenario::Scale => scenarios::scale::run,
         Scenario::Restart => scenarios::restart::run,
+        Scenario::Large => scenarios::large::run,
         Scenario::Clients => scenarios::clients::run,
         Scenario::Shapes => scenarios::shapes::run,
         Scenario::Cache => scenarios::cache::run,

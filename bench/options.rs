@@ -59,7 +59,7 @@ pub struct Options {
     /// Also draw the times (compare) or the hit rates (cache) as SVG
     #[arg(long, value_name = "FILE")]
     pub chart: Option<PathBuf>,
-    /// Restarts for each query (restart)
+    /// Restarts for each query (restart), or after each event (large)
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     pub rounds: u16,
     /// Connections (clients)
@@ -92,6 +92,8 @@ pub enum Scenario {
     Scale,
     /// The first query after every process is restarted
     Restart,
+    /// Starts and drops with 4 GB stored, times --scale
+    Large,
     /// Throughput and latency with many connections
     Clients,
     /// Six extreme inputs

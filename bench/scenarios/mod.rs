@@ -5,6 +5,7 @@ pub mod clients;
 pub mod compare;
 pub mod cuts;
 mod field;
+pub mod large;
 pub mod plans;
 pub mod restart;
 pub mod scale;

@@ -109,7 +109,7 @@ pub struct Disk {
 }
 
 impl Disk {
-    fn of(folder: &Path) -> Result<Disk> {
+    pub fn of(folder: &Path) -> Result<Disk> {
         let mut disk = Disk::default();
         for file in input::files_under(folder)? {
             match file.metadata() {

@@ -8,6 +8,7 @@ use tonic::Status;
 
 use crate::store_status;
 
+pub(crate) const KEYS: &[u8] = b"identity/";
 const NODE_KEY: &[u8] = b"identity/node";
 const CLUSTER_KEY: &[u8] = b"identity/cluster";
 
@@ -39,7 +40,7 @@ impl Identity {
             batch.expect(CLUSTER_KEY.into(), None);
             batch.set(CLUSTER_KEY.into(), Some(cluster.to_be_bytes().into()));
             batch.set(NODE_KEY.into(), Some(self.node.to_be_bytes().into()));
-            store.apply(batch).and_then(|_| store.sync()).map_err(store_status)?;
+            store.apply(batch).map_err(store_status)?;
             // Another call may have come first.
             if store.get(CLUSTER_KEY).map_err(store_status)? == Some(cluster.to_be_bytes().into()) {
                 self.cluster.get_or_init(|| cluster);

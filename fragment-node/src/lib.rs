@@ -19,7 +19,7 @@ use std::{
 
 use kakera_proto::node::storage_service_server as storage_server;
 pub use kakera_store::Error;
-use kakera_store::{Role, Store};
+use kakera_store::{Options, Role, Store};
 use kakera_transport as transport;
 use tokio::sync::watch;
 use tonic::{Code, Status, service::Routes};
@@ -48,9 +48,10 @@ impl Default for Config {
 }
 
 impl Node {
-    /// Opens the node in `directory`, or makes a new one there. Blocks while sled recovers.
+    /// Opens the node in `directory`, or makes a new one there. Blocks on the disk.
     pub fn open(directory: &Path, config: Config) -> Result<Self, Error> {
-        let store = Store::open(directory, Role::Node, config.durable)?;
+        let options = Options { role: Role::Node, durable: config.durable, vital: identity::KEYS };
+        let store = Store::open(directory, options)?;
         let identity = Identity::load(&store, directory)?;
         let (run, damaged_reads) = (kakera_store::random_id(), AtomicU64::new(0));
         let (standing, is_caught_up) = watch::channel(false);
@@ -111,9 +112,7 @@ impl Shared {
 pub(crate) fn store_status(error: Error) -> Status {
     match &error {
         Error::Damaged { .. } => Status::data_loss(error.to_string()),
-        Error::Io { cause, .. } if cause.kind() == std::io::ErrorKind::StorageFull => {
-            Status::resource_exhausted(error.to_string())
-        }
+        _ if error.is_full() => Status::resource_exhausted(error.to_string()),
         _ => Status::internal(error.to_string()),
     }
 }

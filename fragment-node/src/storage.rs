@@ -2,6 +2,7 @@
 
 use std::{
     collections::VecDeque,
+    mem,
     sync::{Arc, atomic::Ordering},
 };
 
@@ -12,7 +13,7 @@ use kakera_proto::node::{
     ReadRequest, ReadResponse, Target, VerifyRequest, VerifyResponse, WriteRequest, WriteResponse,
     storage_service_server::StorageService,
 };
-use kakera_store::{Batch, Error};
+use kakera_store::{Error, Existing, Load};
 use kakera_transport::pages::{Joiner, Packer};
 use parking_lot::RwLock;
 use tonic::{Request, Response, Status, Streaming};
@@ -27,6 +28,14 @@ pub(crate) struct Service {
     /// The ranges deleted last. The final messages of an abandoned write may arrive after the
     /// order to delete its blocks, and nothing would ever collect them.
     deleted: Arc<RwLock<VecDeque<BlockRange>>>,
+}
+
+/// The pages of a write that are not yet committed.
+struct Pending {
+    load: Load,
+    blocks: Vec<u64>,
+    /// A repair replaces pages. None is ever absent in between, since queries may be reading it.
+    existing: Existing,
 }
 
 #[tonic::async_trait]
@@ -59,14 +68,15 @@ impl StorageService for Service {
         request: Request<Streaming<WriteRequest>>,
     ) -> Result<Response<WriteResponse>, Status> {
         let (mut messages, mut joiner, mut stored) = (request.into_inner(), Joiner::default(), 0);
+        let mut pending = self.pending(Existing::Refuse);
         while let Some(WriteRequest { target, pages, repair }) = messages.message().await? {
             self.check(target)?;
             let pages: Vec<_> = pages.into_iter().filter_map(|page| joiner.push(page)).collect();
             stored += pages.len() as u64;
-            let store = if repair { Self::replace } else { Self::store };
-            self.blocking(move |this| store(this, &pages)).await?;
+            pending.existing = if repair { Existing::Replace } else { Existing::Refuse };
+            pending = self.blocking(move |this| this.add(pending, &pages)).await?;
         }
-        self.blocking(|this| this.shared.store.sync().map_err(store_status)).await?;
+        self.blocking(|this| this.commit(pending)).await?;
         Ok(Response::new(WriteResponse { pages: stored }))
     }
 
@@ -101,12 +111,7 @@ impl StorageService for Service {
         self.check(target)?;
         let verify = move |this: &Self| {
             let faulty = blocks.iter().filter(|block| !this.has(block, deep));
-            let faulty = faulty.map(|size| size.block).collect();
-            if deep {
-                // A write that was cut off may have left whole blocks that are not yet on the disk.
-                this.shared.store.sync().map_err(store_status)?;
-            }
-            Ok(VerifyResponse { faulty })
+            Ok(VerifyResponse { faulty: faulty.map(|size| size.block).collect() })
         };
         self.blocking(verify).await.map(Response::new)
     }
@@ -141,29 +146,43 @@ impl Service {
         done.map_err(|error| Status::internal(format!("a storage task failed: {error}")))?
     }
 
-    fn store(&self, pages: &[Page]) -> Result<(), Status> {
+    fn pending(&self, existing: Existing) -> Pending {
+        Pending { load: self.shared.store.load(), blocks: Vec::new(), existing }
+    }
+
+    fn add(&self, mut pending: Pending, pages: &[Page]) -> Result<Pending, Status> {
+        for pages in pages.chunk_by(|a, b| a.block == b.block) {
+            let block = pages[0].block;
+            if pending.blocks.last() != Some(&block) {
+                // Only between blocks, so that a lost pack takes no part of another's block.
+                if pending.load.is_full() {
+                    let next = self.pending(pending.existing);
+                    self.commit(mem::replace(&mut pending, next))?;
+                }
+                pending.blocks.push(block);
+            }
+            for page in pages {
+                pending
+                    .load
+                    .add(&page_key(block, page.number), &page.data)
+                    .map_err(store_status)?;
+            }
+        }
+        Ok(pending)
+    }
+
+    fn commit(&self, Pending { load, mut blocks, existing }: Pending) -> Result<(), Status> {
+        blocks.sort_unstable();
         let deleted = self.deleted.read();
-        for block in pages.chunk_by(|a, b| a.block == b.block).map(|pages| pages[0].block) {
-            if deleted.iter().any(|range| (range.start..range.end).contains(&block)) {
+        for range in deleted.iter() {
+            let first = blocks.get(blocks.partition_point(|&block| block < range.start));
+            if let Some(block) = first.filter(|&&block| block < range.end)
+                && existing == Existing::Refuse
+            {
                 return Err(Status::aborted(format!("block {block:x} was given up and deleted")));
             }
         }
-        self.shared.store.insert_new(&entries(pages)).map_err(store_status)
-    }
-
-    /// A page that is here is never absent in between, since queries may be reading it.
-    fn replace(&self, pages: &[Page]) -> Result<(), Status> {
-        let (store, entries) = (&self.shared.store, entries(pages));
-        let replace = |(key, data): &(Key, &[u8])| {
-            let mut batch = Batch::default();
-            batch.set(key.to_vec(), Some(data.to_vec()));
-            store.apply(batch).map(drop)
-        };
-        match store.insert_new(&entries) {
-            Err(Error::Exists(_)) => entries.iter().try_for_each(replace),
-            other => other,
-        }
-        .map_err(store_status)
+        self.shared.store.commit(load, existing).map_err(store_status)
     }
 
     fn has(&self, &BlockSize { block, pages }: &BlockSize, deep: bool) -> bool {
@@ -203,23 +222,13 @@ impl Service {
         let excess = deleted.len().saturating_sub(REMEMBERED_RANGES);
         deleted.drain(..excess);
         drop(deleted);
-        for range in ranges {
-            self.shared
-                .store
-                .delete_range(&page_key(range.start, 0)[..]..&page_key(range.end, 0))?;
-        }
-        self.shared.store.sync()
+        let key = |block| page_key(block, 0).to_vec();
+        self.shared.store.delete(ranges.iter().map(|ids| key(ids.start)..key(ids.end)).collect())
     }
 }
 
-type Key = [u8; 13];
-
-fn entries(pages: &[Page]) -> Vec<(Key, &[u8])> {
-    pages.iter().map(|page| (page_key(page.block, page.number), &page.data[..])).collect()
-}
-
 /// Big-endian, so that a block's pages and a write's blocks lie together.
-pub(crate) fn page_key(block: u64, page: u32) -> Key {
+pub(crate) fn page_key(block: u64, page: u32) -> [u8; 13] {
     let mut key = [b'b'; 13];
     key[1..9].copy_from_slice(&block.to_be_bytes());
     key[9..].copy_from_slice(&page.to_be_bytes());

@@ -20,7 +20,7 @@ pub const NOTE: &str = concat!(
     r#"a <b n:k="v">bold</b> word<!--why--></n:note>"#,
 );
 
-fn unpacked() -> Sandbox {
+pub fn unpacked() -> Sandbox {
     let (sandbox, archive) = (Sandbox::new(), include_bytes!("format/store-1.tar.zst"));
     let archive = zstd::decode_all(&archive[..]).unwrap();
     tar::Archive::new(&archive[..]).unpack(sandbox.path("")).unwrap();
@@ -92,13 +92,26 @@ fn it_keeps_its_schema_receipts_and_versions_and_takes_more_writes() {
     run(&["check"]).ok();
 }
 
-fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+pub fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
     let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let within = |path: PathBuf| match fs::read(&path) {
         Ok(bytes) => [(path, bytes)].into(),
         Err(_) => files(&path),
     };
     paths.flat_map(within).collect()
+}
+
+/// The release refuses any other version than its own, before it touches a file.
+#[test]
+fn once_opened_it_is_marked_as_format_2_and_its_old_files_are_gone() {
+    let sandbox = unpacked();
+    run(&sandbox, &["list"]).ok();
+    for (folder, role) in [("node", "node"), ("coordinator", "catalog")] {
+        let folder = sandbox.path("store/embedded").join(folder);
+        let marker = fs::read_to_string(folder.join("FORMAT")).unwrap();
+        assert_eq!(marker, format!("kakera 2 {role}\n"));
+        assert!(!folder.join("sled").exists() && !folder.join("COMMITS").exists());
+    }
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use kakera_store::{Batch, Error, Role, Store};
+use kakera_store::{Batch, Error, Options, Role, Store};
 use tonic::Status;
 
 use super::records::ROOTS;
@@ -29,8 +29,16 @@ pub(crate) struct Transaction {
     pub changes: Entries,
 }
 
+impl Transaction {
+    /// Whether it drops a collection, or only removes records. A full disk must not stop those.
+    fn frees_space(&self) -> bool {
+        self.changes.iter().any(|(key, value)| key.starts_with(ROOTS) && value.is_none())
+            || self.changes.iter().all(|(_, value)| value.is_none())
+    }
+}
+
 pub(super) fn open_store(directory: &Path, durable: bool) -> Result<Store, Error> {
-    Store::open(directory, Role::Catalog, durable)?.with_ledger(ROOTS.as_bytes())
+    Store::open(directory, Options { role: Role::Catalog, durable, vital: ROOTS.as_bytes() })
 }
 
 impl Backend for Store {
@@ -45,11 +53,12 @@ impl Backend for Store {
 
     fn apply(&self, transaction: Transaction) -> Result<bool, Status> {
         let mut batch = Batch::default();
+        if transaction.frees_space() {
+            batch.use_reserve();
+        }
         transaction.expected.into_iter().for_each(|(key, value)| batch.expect(key.into(), value));
         transaction.changes.into_iter().for_each(|(key, value)| batch.set(key.into(), value));
-        let applied = Store::apply(self, batch).map_err(status)?;
-        self.sync().map_err(status)?;
-        Ok(applied)
+        Store::apply(self, batch).map_err(status)
     }
 }
 

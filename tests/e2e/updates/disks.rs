@@ -6,12 +6,15 @@ use std::{
     process::{Command, Stdio},
 };
 
-use crate::support::{ReservedPort, Sandbox, Server};
+use crate::{
+    format::files,
+    support::{ReservedPort, Sandbox, Server},
+};
 
-/// A server that can write no file past 200 blocks, as if its disk had no more.
+/// A server that can write no file past 900 blocks, as if its disk had no more.
 fn cramped(sandbox: &Sandbox, arguments: &[&str]) -> Server {
     let mut command = Command::new("sh");
-    command.args(["-c", "trap '' XFSZ; ulimit -f 200; exec \"$@\"", "sh"]);
+    command.args(["-c", "trap '' XFSZ; ulimit -f 900; exec \"$@\"", "sh"]);
     command.arg(env!("CARGO_BIN_EXE_kakera")).args(arguments).env_clear();
     Server::start(command.current_dir(sandbox.path("")).stderr(Stdio::piped()))
 }
@@ -32,6 +35,7 @@ fn a_full_disk_is_named_and_loses_nothing() {
         let server = cramped(&sandbox, full);
         let run = |arguments: &[&str]| sandbox.run(&[&["--server", own], arguments].concat());
         run(&["load", "shop", "shop.xml"]).ok();
+        run(&["load", "other", "shop.xml"]).ok();
 
         // Long new names fill the catalog as well as the node.
         let mut random = fastrand::Rng::with_seed(1);
@@ -45,12 +49,19 @@ fn a_full_disk_is_named_and_loses_nothing() {
             refusal.says(1, &["ResourceExhausted", "free some space"]);
         }
         let count = ["query", "shop", "count(/shop/new/*[name() != ''])"];
-        let (answer, expected) = (run(&count), format!("{}\n", 2 * acknowledged));
-        assert!(answer.stdout == expected || answer.stderr.contains("free some"), "{answer:?}");
+        let expected = format!("{}\n", 2 * acknowledged);
+        assert_eq!(run(&count).ok(), expected);
+
+        drop(server);
+        let server = cramped(&sandbox, full);
+        assert_eq!(run(&count).ok(), expected);
+        run(&["backup", "--output", "shop.kakera"]).ok();
+        run(&["drop", "other"]).ok();
 
         drop(server);
         let _server = Server::start(&mut sandbox.command(full));
         assert_eq!(run(&count).ok(), expected);
+        assert_eq!(run(&["list"]).names(), ["shop"]);
         insert().ok();
         run(&["check", "shop"]).ok();
     }
@@ -62,40 +73,40 @@ fn a_flipped_byte_gives_an_error_and_never_an_older_answer() {
     let run =
         |data: &str, arguments: &[&str]| sandbox.run(&[&["--data", data], arguments].concat());
     run("good", &["load", "shop", "shop.xml"]).ok();
+    run("good", &["load", "old", "shop.xml"]).ok();
+    let old = run("good", &["get", "old"]).stdout;
     // Killed, so that nothing has collected the older version's blocks.
     let server = sandbox.start(&["serve", "--data", "good"]);
     sandbox.ask(&server, &["set", "shop", "//price", "99"]).ok();
     let expected = sandbox.ask(&server, &["get", "shop"]).ok().to_owned();
     drop(server);
 
-    for role in ["node", "coordinator"] {
-        let log = fs::read(sandbox.path(&format!("good/embedded/{role}/sled/db"))).unwrap();
-        let (used, mut noticed) = (log.iter().rposition(|&byte| byte != 0).unwrap(), 0);
-        for offset in [used / 3, used * 3 / 4, used - 300, used - 20] {
-            let (data, mut flipped) = (format!("{role}-{offset}"), log.clone());
-            flipped[offset] ^= 4;
-            copy(&sandbox.path("good"), &sandbox.path(&data));
-            sandbox.write(&format!("{data}/embedded/{role}/sled/db"), flipped);
-            let answer = run(&data, &["get", "shop"]);
-            if answer.code == Some(0) {
-                assert_eq!(answer.stdout, expected, "{data}");
-                continue;
+    let (good, mut noticed) = (files(&sandbox.path("good")), 0);
+    let holds_data = |name: &Path| ["db", "journal-0"].iter().any(|file| name.ends_with(file));
+    for (victim, bytes) in good.iter().filter(|(name, _)| holds_data(name)) {
+        let used = bytes.iter().rposition(|&byte| byte != 0).unwrap();
+        for offset in [10, used / 3, used - 20] {
+            for (name, bytes) in &good {
+                let mut bytes = bytes.clone();
+                if name == victim {
+                    bytes[offset] ^= 4;
+                }
+                let name = name.strip_prefix(sandbox.path("good")).unwrap();
+                sandbox.write(&format!("bad/{}", name.display()), bytes);
             }
-            assert!(expected.starts_with(&answer.stdout), "{answer:?}");
-            let is_clear = ["damaged", "DataLoss"].iter().any(|word| answer.stderr.contains(word));
-            assert!(answer.code == Some(1) && is_clear, "{answer:?}");
-            noticed += 1;
-        }
-        assert!(noticed > 0, "{role}");
-    }
-}
-
-fn copy(from: &Path, to: &Path) {
-    fs::create_dir(to).unwrap();
-    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
-        match entry.file_type().unwrap().is_dir() {
-            true => copy(&entry.path(), &to.join(entry.file_name())),
-            false => drop(fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
+            let answers = ["shop", "old"].map(|name| run("bad", &["get", name]));
+            for (answer, expected) in answers.iter().zip([&expected, &old]) {
+                assert!(!answer.stderr.contains("panicked"), "{answer:?}");
+                if answer.code == Some(0) {
+                    assert_eq!(answer.stdout, *expected, "{victim:?} at {offset}");
+                    continue;
+                }
+                assert!(victim.ends_with("db") && expected.starts_with(&answer.stdout));
+                answer.says(1, &["DataLoss", "restore a backup"]);
+                noticed += 1;
+            }
+            fs::remove_dir_all(sandbox.path("bad")).unwrap();
         }
     }
+    assert!(noticed > 0);
 }

@@ -1,54 +1,100 @@
 //! Durable byte strings in sled, in a directory that carries our own format marker.
 //!
-//! A value is kept in chunks, under its key followed by the chunk's number. Larger values would
-//! make sled spill leaves into `blobs/`, which it neither syncs, evicts nor reliably deletes.
-//! The first chunk starts with the value's length.
+//! Values live in [packs](pack): sled databases of bounded size that are written once. A
+//! [journal] lists the packs and what was deleted from them, and holds small writes until they
+//! are [moved to a pack](tidy). Each change is one record of the journal. Opening a store reads
+//! the journal alone.
 
 mod directory;
+mod edit;
 mod error;
-mod ledger;
+mod journal;
+mod keys;
+mod load;
+mod open;
+mod pack;
+mod state;
 #[cfg(test)]
 mod tests;
+mod tidy;
+mod upgrade;
 
 use std::{
-    fs::File,
+    fs,
     hash::{BuildHasher, RandomState},
-    io,
     ops::Range,
     path::Path,
-    time::SystemTime,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::{Instant, SystemTime},
 };
 
 use parking_lot::{Mutex, RwLock};
+use prost::Message;
 
 use directory::Directory;
 pub use directory::Role;
+use edit::{Edit, Put};
 pub use error::Error;
-use ledger::Ledger;
+use journal::Journal;
+use keys::Keys;
+use load::Loaded;
+pub use load::{Existing, Load};
+use pack::{Pack, Packs};
+use state::{Place, State};
+use tidy::Occasion;
 
-/// Part of the stored format, as is `SEGMENT_BYTES`.
-const CHUNK_BYTES: usize = 8 << 10;
-/// A leaf has about twenty chunks at most, and spills when it passes a quarter of this.
-const SEGMENT_BYTES: usize = 1 << 20;
-/// Small, because the nodes cache decoded pages themselves.
-const CACHE_BYTES: u64 = 16 << 20;
-const NUMBER_BYTES: usize = size_of::<u32>();
-const LENGTH_BYTES: usize = size_of::<u64>();
+const LEAST_RESERVE: u64 = 256 << 10;
 
-/// An ordered map of byte strings. Every call may block on the disk. A write is safe from a crash
-/// only after [`Store::sync`].
+/// An ordered map of byte strings. Every call may block on the disk, and a change is safe from a
+/// crash when its call returns. A change that fails may still be found after the next opening.
 pub struct Store {
-    tree: sled::Db,
-    /// sled's file, if the store is durable.
-    file: Option<File>,
-    /// Keeps a reader from mixing the chunks of two versions of a value.
-    replacing: RwLock<()>,
-    ledger: Option<Ledger>,
-    /// Why a sync failed. The system may have dropped what it could not write, and would then
-    /// report the next sync as a success.
-    failure: Mutex<Option<(io::ErrorKind, String)>>,
-    /// Last, so that the lock outlives the database.
+    state: RwLock<State>,
+    /// Locked from when a change reads the state until it is applied.
+    log: Mutex<Log>,
+    /// Locked while values are moved. After a failure, it has the time to try again.
+    tidying: Mutex<Option<Instant>>,
+    packs: Arc<Packs>,
+    vital: &'static [u8],
+    sizes: Sizes,
+    /// Last, so that the lock outlives the rest.
     directory: Directory,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    pub role: Role,
+    /// A store that is not durable never waits for the disk, and is emptied when it closes.
+    pub durable: bool,
+    /// The prefix of the few keys that every start needs. They never leave the journal, which is
+    /// read at once and kept twice.
+    pub vital: &'static [u8],
+}
+
+/// In bytes. None is part of the stored format.
+#[derive(Clone, Copy)]
+struct Sizes {
+    pack: u64,
+    /// A load of this much makes a pack of its own.
+    direct: u64,
+    /// The journal is emptied once it has grown by this much.
+    journal: u64,
+}
+
+/// Where changes are recorded.
+enum Log {
+    Journal(Journal),
+    /// The store is not durable.
+    Nowhere,
+    /// The store has format 1, and there was no room to upgrade it.
+    Refused,
+}
+
+/// Whether a record may use the room that the journal keeps for a full disk.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq)]
+enum Room {
+    #[default]
+    Ordinary,
+    Reserve,
 }
 
 /// Changes that happen together, and only if every expectation holds.
@@ -56,7 +102,11 @@ pub struct Store {
 pub struct Batch {
     expected: Vec<(Vec<u8>, Option<Vec<u8>>)>,
     changes: Vec<(Vec<u8>, Option<Vec<u8>>)>,
+    room: Room,
 }
+
+/// A key and its value.
+pub type Entry = (Vec<u8>, Vec<u8>);
 
 impl Batch {
     /// `None` expects the key to be absent.
@@ -68,183 +118,159 @@ impl Batch {
     pub fn set(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
         self.changes.push((key, value));
     }
+
+    /// Lets the batch through on a full disk. It is for those that lead to space being freed.
+    pub fn use_reserve(&mut self) {
+        self.room = Room::Reserve;
+    }
 }
 
 impl Store {
-    /// Opens the store in `path`, or creates one if `path` is absent or empty. A store that is not
-    /// `durable` never waits for the disk, and is emptied when it closes.
-    pub fn open(path: &Path, role: Role, durable: bool) -> Result<Self, Error> {
-        let directory = Directory::claim(path, role, durable)?;
-        let config = sled::Config::new()
-            .segment_size(SEGMENT_BYTES)
-            .cache_capacity(CACHE_BYTES)
-            .flush_every_ms(None)
-            .temporary(!durable);
-        let tree = directory.open_database(config)?;
-        let file = durable.then(|| directory.database_file(!tree.was_recovered())).transpose()?;
-        let (replacing, failure) = Default::default();
-        Ok(Self { tree, file, replacing, ledger: None, failure, directory })
-    }
-
     /// Whether `path` has been made a store, of any role or version.
     pub fn exists(path: &Path) -> bool {
         path.join(directory::MARKER).exists()
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        let _whole = self.replacing.read();
-        self.read(key)
+        let state = self.state.read();
+        let place = match state.recent.get(key) {
+            Some(value) => Some(Place::Journal(value.clone())),
+            None => state.find(&Keys::exactly([key]))?.pop().map(|(_, place)| place),
+        };
+        drop(state);
+        place.map(|place| place.read()).transpose()
     }
 
-    /// The entries whose keys start with `prefix`.
+    /// The entries whose keys start with `prefix`, in order, as they were at one moment.
     pub fn scan(&self, prefix: &[u8]) -> Result<Vec<Entry>, Error> {
-        let _whole = self.replacing.read();
-        let mut entries = Vec::new();
-        for chunk in self.tree.scan_prefix(prefix).keys() {
-            let chunk = self.check(chunk)?;
-            if let Some(key) = chunk.strip_suffix(&[0; NUMBER_BYTES])
-                && key.starts_with(prefix)
-            {
-                entries.extend(self.read(key)?.map(|value| (key.to_vec(), value)));
-            }
-        }
+        let places = self.state.read().find(&Keys::starting_with(prefix))?;
+        let read = |(key, place): (_, Place)| Ok((key, place.read()?));
+        let mut entries = places.into_iter().map(read).collect::<Result<Vec<Entry>, Error>>()?;
+        entries.sort_unstable();
         Ok(entries)
     }
 
-    /// The fast way to add many values, best given in key order. It is not atomic: after a crash
-    /// or an error, the keys must be deleted. A key that exists is an error, and keeps its value.
-    pub fn insert_new(
-        &self,
-        entries: &[(impl AsRef<[u8]>, impl AsRef<[u8]>)],
-    ) -> Result<(), Error> {
-        // sled writes a leaf out again whenever it splits. Adding the keys first lets the splits
-        // happen while the leaves are empty, so that the values are written once, not three times.
-        for (key, value) in entries {
-            for number in 0..chunk_count(value.as_ref().len()) {
-                let key = chunk_key(key.as_ref(), number);
-                let claim = self.tree.compare_and_swap(key, None::<&[u8]>, Some(&[][..]));
-                self.check(claim)?.map_err(|_| Error::Exists(self.directory.path()))?;
+    /// Starts the fast way to add many values.
+    pub fn load(&self) -> Load {
+        Load::new(self.packs.clone(), self.sizes)
+    }
+
+    /// Adds all the values of a load at once.
+    pub fn commit(&self, load: Load, existing: Existing) -> Result<(), Error> {
+        let (keys, puts, pack) = match load.finish()? {
+            Loaded::Few(values) => {
+                let keys = Keys::exactly(values.keys().map(Vec::as_slice));
+                (keys, values.into_iter().map(|(key, value)| Put { key, value }).collect(), None)
             }
-        }
-        for (key, value) in entries {
-            for (number, chunk) in chunks(value.as_ref()) {
-                self.check(self.tree.insert(chunk_key(key.as_ref(), number), chunk))?;
+            Loaded::Sealed(pack) => {
+                let index = pack.index()?;
+                (Keys::exactly(index.all().map(|rank| index.key(rank))), Vec::new(), Some(pack))
             }
-        }
+        };
+        self.change(pack, Room::Ordinary, || {
+            let edit = self.state.read().deleting(&keys)?;
+            if existing == Existing::Refuse && edit.deletes() {
+                return Err(Error::Exists(self.directory.path.clone()));
+            }
+            Ok(Edit { puts, ..edit })
+        })?;
+        self.tidy(Occasion::Write);
         Ok(())
     }
 
     /// Compare-and-swap. Returns false, with nothing changed, if an expectation does not hold.
-    pub fn apply(&self, mut batch: Batch) -> Result<bool, Error> {
-        let _alone = self.replacing.write();
-        self.check_disk()?;
-        for (key, value) in &batch.expected {
-            if self.read(key)? != *value {
-                return Ok(false);
-            }
-        }
-        let tally =
-            self.ledger.as_ref().map(|ledger| ledger.enter(self, &mut batch)).transpose()?;
-        let mut changes = sled::Batch::default();
-        for (key, value) in &batch.changes {
-            for stale in (0..).map(|number| chunk_key(key, number)) {
-                if !self.check(self.tree.contains_key(&stale))? {
-                    break;
+    pub fn apply(&self, Batch { expected, changes, room }: Batch) -> Result<bool, Error> {
+        let keys = Keys::exactly(changes.iter().map(|(key, _)| key.as_slice()));
+        let mut holds = true;
+        self.change(None, room, || {
+            for (key, value) in &expected {
+                holds = self.get(key)? == *value;
+                if !holds {
+                    return Ok(Edit::default());
                 }
-                changes.remove(stale);
             }
-            for (number, chunk) in value.iter().flat_map(|value| chunks(value)) {
-                changes.insert(chunk_key(key, number), chunk);
-            }
-        }
-        self.check(self.tree.apply_batch(changes))?;
-        if let Some((ledger, tally)) = self.ledger.as_ref().zip(tally) {
-            ledger.applied(tally);
-        }
-        Ok(true)
+            let put = |(key, value): (_, Option<Vec<u8>>)| Some(Put { key, value: value?.into() });
+            let puts = changes.into_iter().filter_map(put).collect();
+            Ok(Edit { puts, ..self.state.read().deleting(&keys)? })
+        })?;
+        self.tidy(Occasion::Write);
+        Ok(holds)
     }
 
-    /// Removes the keys in a range, one by one. No key may be shorter than a bound that it starts.
-    pub fn delete_range(&self, range: Range<&[u8]>) -> Result<(), Error> {
-        if range.start >= range.end {
+    /// Removes the keys in some ranges, even on a full disk, and gives their space back.
+    pub fn delete(&self, ranges: Vec<Range<Vec<u8>>>) -> Result<(), Error> {
+        let keys = Keys::within(ranges);
+        self.change(None, Room::Reserve, || {
+            let state = self.state.read();
+            state.deleting(&keys).inspect(|edit| tidy::note_deletions(&state, edit))
+        })?;
+        self.tidy(Occasion::Delete);
+        Ok(())
+    }
+
+    /// The size of the store's files, if it is durable.
+    pub fn disk_bytes(&self) -> u64 {
+        let size = |name| fs::metadata(self.directory.path.join(name)).map_or(0, |file| file.len());
+        let journal: u64 = journal::FILES.into_iter().map(size).sum();
+        let state = self.state.read();
+        journal + state.packs.values().map(|each| each.pack.record.disk_bytes).sum::<u64>()
+    }
+
+    /// Records and applies the edit that `make` gives, together with a new pack. No other change
+    /// comes in between.
+    fn change(
+        &self,
+        pack: Option<Arc<Pack>>,
+        room: Room,
+        make: impl FnOnce() -> Result<Edit, Error>,
+    ) -> Result<(), Error> {
+        let mut log = self.log.lock();
+        let mut edit = make()?;
+        edit.packs.extend(pack.as_ref().map(|pack| pack.record.clone()));
+        let record = edit.encode_to_vec();
+        if record.is_empty() {
             return Ok(());
         }
-        for chunk in self.tree.range(range).keys() {
-            self.check(self.tree.remove(self.check(chunk)?))?;
+        match &mut *log {
+            Log::Journal(journal) => {
+                if journal.is_stale() {
+                    self.restart(journal)?;
+                }
+                journal
+                    .make_room(&record, if room == Room::Reserve { 0 } else { self.reserve() })?;
+                pack.iter().for_each(|pack| pack.is_listed.store(true, Relaxed));
+                journal.append(&record)?;
+            }
+            Log::Nowhere => {}
+            Log::Refused => return Err(upgrade::no_room(&self.directory.path)),
         }
+        let emptied = self.state.write().apply(edit, pack.into_iter().collect());
+        drop(log);
+        emptied.into_iter().for_each(|pack| pack.is_listed.store(false, Relaxed));
         Ok(())
     }
 
-    /// Returns once every earlier write is on the disk. sled's own flush stops short of an fsync.
-    pub fn sync(&self) -> Result<(), Error> {
-        let Some(file) = &self.file else { return Ok(()) };
-        let ledger = self.ledger.as_ref().map(|ledger| (ledger, ledger.batches()));
-        let synced = match self.tree.flush() {
-            Ok(_) => file.sync_data(),
-            Err(sled::Error::Io(cause)) => Err(cause),
-            Err(error) => return Err(self.directory.sled_failed(error)),
-        };
-        if let Err(cause) = synced {
-            self.failure.lock().get_or_insert((cause.kind(), cause.to_string()));
+    /// Replaces the journal's records with their sum.
+    fn restart(&self, journal: &mut Journal) -> Result<(), Error> {
+        let description = self.state.read().describe();
+        journal.rewrite(&description.encode_to_vec(), self.reserve())
+    }
+
+    /// The room that the journal keeps for deleting. In a catalog, a drop lists the collection's
+    /// blocks, which takes less than its manifest does.
+    fn reserve(&self) -> u64 {
+        const MOST: u64 = 8 << 20;
+        match self.directory.role {
+            Role::Node => LEAST_RESERVE,
+            Role::Catalog => MOST.min(LEAST_RESERVE + self.state.read().live_weight() / 4),
         }
-        self.check_disk()?;
-        // The changes are safe even if this fails, and the next sync tries again.
-        let _ = ledger.map(|(ledger, batches)| ledger.synced(batches));
-        Ok(())
-    }
-
-    /// The size of the database's file, if the store is durable.
-    pub fn disk_bytes(&self) -> u64 {
-        self.file.as_ref().and_then(|file| file.metadata().ok()).map_or(0, |file| file.len())
-    }
-
-    fn check_disk(&self) -> Result<(), Error> {
-        let failure = self.failure.lock().clone();
-        failure
-            .map_or(Ok(()), |(kind, text)| Err(self.directory.failed(io::Error::new(kind, text))))
-    }
-
-    fn read(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
-        let chunk = |number| {
-            let chunk = self.check(self.tree.get(chunk_key(key, number)))?;
-            Ok::<_, Error>(chunk.filter(|chunk| !chunk.is_empty()))
-        };
-        let incomplete = || Error::Damaged {
-            path: self.directory.path(),
-            cause: "part of a value is missing".to_owned(),
-        };
-        let Some(first) = chunk(0)? else { return Ok(None) };
-        let (length, start) = first.split_first_chunk::<LENGTH_BYTES>().ok_or_else(incomplete)?;
-        let length = u64::from_le_bytes(*length) as usize;
-        let mut value = Vec::with_capacity(length.min(SEGMENT_BYTES));
-        value.extend_from_slice(start);
-        for number in 1..chunk_count(length) {
-            value.extend_from_slice(&chunk(number)?.ok_or_else(incomplete)?);
-        }
-        if value.len() == length { Ok(Some(value)) } else { Err(incomplete()) }
-    }
-
-    fn check<T>(&self, result: sled::Result<T>) -> Result<T, Error> {
-        result.map_err(|error| self.directory.sled_failed(error))
     }
 }
 
-/// A key and its value.
-pub type Entry = (Vec<u8>, Vec<u8>);
-
-fn chunk_key(key: &[u8], number: u32) -> Vec<u8> {
-    [key, &number.to_be_bytes()].concat()
-}
-
-fn chunk_count(length: usize) -> u32 {
-    length.div_ceil(CHUNK_BYTES).max(1) as u32
-}
-
-/// None is empty: an empty chunk is a key that waits for its value.
-fn chunks(value: &[u8]) -> impl Iterator<Item = (u32, sled::IVec)> {
-    let (start, rest) = value.split_at(value.len().min(CHUNK_BYTES));
-    let first = [&(value.len() as u64).to_le_bytes(), start].concat();
-    (0..).zip([first.into()].into_iter().chain(rest.chunks(CHUNK_BYTES).map(Into::into)))
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.tidy(Occasion::Close);
+    }
 }
 
 /// A name for a node, a cluster or a snapshot. Never zero.
