@@ -19,8 +19,9 @@ use std::{
 
 use kakera_proto::node::storage_service_server as storage_server;
 pub use kakera_store::Error;
-use kakera_store::{Role, Store};
+use kakera_store::{Options, Role, Store};
 use kakera_transport as transport;
+use tokio::sync::watch;
 use tonic::{Code, Status, service::Routes};
 
 use identity::Identity;
@@ -30,6 +31,7 @@ pub use subquery::{LocalPages, driver, threads};
 pub struct Node {
     routes: Routes,
     pages: LocalPages,
+    is_caught_up: watch::Receiver<bool>,
 }
 
 #[derive(Debug, Clone)]
@@ -47,17 +49,19 @@ impl Default for Config {
 }
 
 impl Node {
-    /// Opens the node in `directory`, or makes a new one there. Blocks while sled recovers.
+    /// Opens the node in `directory`, or makes a new one there. Blocks on the disk.
     pub fn open(directory: &Path, config: Config) -> Result<Self, Error> {
-        let store = Store::open(directory, Role::Node, config.durable)?;
+        let options = Options { role: Role::Node, durable: config.durable, vital: identity::KEYS };
+        let store = Store::open(directory, options)?;
         let identity = Identity::load(&store, directory)?;
         let (run, damaged_reads) = (kakera_store::random_id(), AtomicU64::new(0));
-        let shared = Arc::new(Shared { config, store, identity, run, damaged_reads });
+        let (standing, is_caught_up) = watch::channel(false);
+        let shared = Arc::new(Shared { config, store, identity, run, damaged_reads, standing });
         let storage = storage::Service::new(shared.clone());
         let routes = transport::health(&[storage_server::SERVICE_NAME])
             .add_service(storage_server::StorageServiceServer::new(storage));
         let queries = subquery::Service::new(shared);
-        Ok(Self { pages: queries.local_pages(), routes: queries.add_to(routes) })
+        Ok(Self { pages: queries.local_pages(), routes: queries.add_to(routes), is_caught_up })
     }
 
     pub fn pages(&self) -> LocalPages {
@@ -66,6 +70,11 @@ impl Node {
 
     pub fn routes(&self) -> Routes {
         self.routes.clone()
+    }
+
+    /// Whether the cluster's leader has found that the node lacks no write. It starts as false.
+    pub fn is_caught_up(&self) -> watch::Receiver<bool> {
+        self.is_caught_up.clone()
     }
 }
 
@@ -77,6 +86,8 @@ pub(crate) struct Shared {
     /// The coordinator verifies the node's blocks whenever one of these two changes.
     run: u64,
     damaged_reads: AtomicU64,
+    /// Whether the node has caught up.
+    standing: watch::Sender<bool>,
 }
 
 impl Shared {
@@ -106,9 +117,7 @@ impl Shared {
 pub(crate) fn store_status(error: Error) -> Status {
     match &error {
         Error::Damaged { .. } => Status::data_loss(error.to_string()),
-        Error::Io { cause, .. } if cause.kind() == std::io::ErrorKind::StorageFull => {
-            Status::resource_exhausted(error.to_string())
-        }
+        _ if error.is_full() => Status::resource_exhausted(error.to_string()),
         _ => Status::internal(error.to_string()),
     }
 }

@@ -6,6 +6,9 @@
 mod cache;
 mod cluster;
 mod commands;
+mod disk_faults;
+mod dumps;
+mod etcd;
 mod format;
 mod grpc;
 mod input;
@@ -13,6 +16,7 @@ mod large;
 mod limits;
 mod overload;
 mod queries;
+mod readiness;
 mod repartition;
 mod replicas;
 mod schemas;
@@ -22,4 +26,6 @@ mod support;
 mod telemetry;
 mod updates;
 mod upkeep;
+#[cfg(target_os = "linux")]
+mod vanished;
 mod xquery;

@@ -15,12 +15,23 @@ pub(crate) enum FileKind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Properties {
     pub standalone: bool,
-    /// The version is 1.1. It is read by the rules of 1.0, but a 1.0 document may not include it.
+    /// References may name control characters, and prefixes may be undeclared.
     pub version_1_1: bool,
 }
 
-/// Reads a whole declaration, and returns its properties and the name of its encoding.
-pub(crate) fn parse(text: &str, kind: FileKind) -> Result<(Properties, Option<&str>), Fault> {
+/// A declaration's fields. A file that has no declaration has none of them.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Fields<'a> {
+    pub version: Option<&'a str>,
+    pub encoding: Option<&'a str>,
+    pub standalone: Option<bool>,
+}
+
+/// Reads a whole declaration, or the empty text that stands for none.
+pub(crate) fn parse(text: &str, kind: FileKind) -> Result<Fields<'_>, Fault> {
+    if text.is_empty() {
+        return Ok(Fields::default());
+    }
     let mut cursor = Cursor::new(text, "<?xml".len(), usize::MAX);
     let version = field(&mut cursor, "version", is_version)?;
     if version.is_none() && kind == FileKind::Document {
@@ -42,10 +53,7 @@ pub(crate) fn parse(text: &str, kind: FileKind) -> Result<(Properties, Option<&s
     if !cursor.eat("?>") {
         return Err(cursor.expected("'?>' to end the XML declaration"));
     }
-    Ok((
-        Properties { standalone: standalone == Some("yes"), version_1_1: version == Some("1.1") },
-        encoding,
-    ))
+    Ok(Fields { version, encoding, standalone: standalone.map(|value| value == "yes") })
 }
 
 fn field<'a>(

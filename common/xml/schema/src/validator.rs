@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use kakera_xml::{Attribute, Name, Refusal, Sink, StartTag};
+use kakera_xml::{Attribute, Name, Refusal, Sink, StartTag, XmlDeclaration};
 
 use crate::{Schema, checker::Checker, identifiers, violation::Verdict};
 
@@ -114,10 +114,17 @@ impl<S: Sink> Sink for Validating<'_, S> {
         self.judge(|all| all.each(|checker| checker.leaf("an instruction", || true)))?;
         self.sink.instruction(target, data)
     }
+
+    fn declaration(&mut self, declaration: &XmlDeclaration<'_>) -> Result<(), Refusal> {
+        self.sink.declaration(declaration)
+    }
+
+    fn doctype(&mut self, text: &str) -> Result<(), Refusal> {
+        self.sink.doctype(text)
+    }
 }
 
-/// XML has no form feed, so ASCII's white space is XML's.
 #[inline]
 pub(crate) fn is_blank(text: &[u8]) -> bool {
-    text.iter().all(u8::is_ascii_whitespace)
+    text.iter().all(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'))
 }

@@ -3,12 +3,20 @@
 mod documents;
 mod dtds;
 mod encodings;
+mod iconv;
 mod limits;
+mod recovery;
 mod resources;
+mod several;
+mod versions;
+mod xinclude;
 
 use std::io::BufReader;
 
-use crate::{Attribute, Error, ErrorKind, Limits, Name, Parser, Refusal, Sink, StartTag};
+use crate::{
+    Attribute, Error, ErrorKind, Found, Limits, Name, Options, Parser, Refusal, Sink, StartTag,
+    Version, XmlDeclaration,
+};
 
 /// Writes events as `(name xmlns:p=uri @name=value #id=value|text<!comment><?target data>)`.
 #[derive(Default)]
@@ -16,6 +24,8 @@ struct Transcript {
     text: String,
     in_tag: bool,
     longest_text: usize,
+    /// The XML declaration and the document type declaration.
+    prolog: String,
 }
 
 impl Transcript {
@@ -74,12 +84,55 @@ impl Sink for Transcript {
     fn instruction(&mut self, target: &str, data: &str) -> Result<(), Refusal> {
         self.content(&format!("<?{target} {data}>"))
     }
+
+    fn declaration(&mut self, declaration: &XmlDeclaration<'_>) -> Result<(), Refusal> {
+        self.prolog += &format!("{} {:?};", declaration.version, declaration.standalone);
+        Ok(())
+    }
+
+    fn doctype(&mut self, text: &str) -> Result<(), Refusal> {
+        self.prolog += text;
+        Ok(())
+    }
 }
 
 fn parser(limits: Limits, encoding: Option<&str>, files: &[(&str, &str)]) -> Parser {
     let mut parser = Parser::new(limits, encoding).expect("a known encoding");
     files.iter().for_each(|&(location, text)| parser.add_resource(location, text.into()));
     parser
+}
+
+fn parser_with(options: Options, files: &[(&str, &str)]) -> Parser {
+    parser(Limits::default(), None, files).with_options(options)
+}
+
+#[derive(Debug, PartialEq)]
+struct Loaded {
+    /// Each one's events, or its error.
+    documents: Vec<String>,
+    repairs: Vec<String>,
+}
+
+/// Reads a file as a load that skips bad documents does, however its bytes arrive.
+fn load(parser: &mut Parser, file: impl AsRef<[u8]>) -> Loaded {
+    let [whole, pieces @ ..] = [1 << 16, 1, 7].map(|piece| {
+        let mut input = BufReader::with_capacity(piece, file.as_ref());
+        let (mut open, mut documents) = (parser.open("d.xml", &mut input), Vec::new());
+        while open.has_next() {
+            let mut transcript = Transcript::default();
+            match open.read(&mut transcript) {
+                Ok(Found::Document) => documents.push(transcript.text),
+                Ok(Found::Nothing) => {}
+                Err(error) => {
+                    documents.push(error.to_string());
+                    open.skip().unwrap();
+                }
+            }
+        }
+        Loaded { documents, repairs: parser.take_repairs() }
+    });
+    pieces.iter().for_each(|loaded| assert_eq!(*loaded, whole));
+    whole
 }
 
 fn read_in_pieces(parser: &mut Parser, document: &[u8], piece: usize) -> Result<String, Error> {
