@@ -1,0 +1,1 @@
+//! Each pass, by the plan that it leaves.
