@@ -50,7 +50,7 @@ impl Builder {
         let (index_bytes, record) = index.describe();
         let mut record = PackRecord { id, copies: home.copies, ..record };
         let pack = if home.durable {
-            database.flush()?;
+            database.finish()?;
             drop(database);
             // sled writes its snapshot when it opens, and later there may be no room for one.
             drop(Database::open(&folders.0[0])?);

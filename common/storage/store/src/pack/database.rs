@@ -100,10 +100,32 @@ impl Database {
         })
     }
 
-    /// Hands all writes to the operating system.
-    pub fn flush(&self) -> Result<(), Error> {
-        // A split that the last write left undone would fall to a reader.
-        self.run(|tree| tree.last().and_then(|_| tree.flush()).map(drop))
+    /// Hands all writes to the operating system, and fills the last segment of sled's log.
+    ///
+    /// Whenever sled opens, it writes over the unused rest of that segment and syncs it. With no
+    /// rest, an opening only reads. If the filling misses its mark, that gain is all that is lost.
+    pub fn finish(&self) -> Result<(), Error> {
+        /// sled counts a segment as full if it has no more room than this.
+        const SLACK: usize = 32;
+        /// About what a filler takes besides its value, so that the last leaves half the slack.
+        const OVERHEAD: usize = 32;
+        /// More would spill.
+        const MOST: usize = 240 << 10;
+        self.run(|tree| {
+            // A split that the last write left undone would fall to a reader.
+            tree.last()?;
+            let padding = tree.open_tree("padding")?;
+            for number in 0..8_u8 {
+                tree.flush()?;
+                let length = fs::metadata(self.path.join("db"))?.len() as usize;
+                let rest = length.next_multiple_of(SEGMENT_BYTES) - length;
+                if rest <= SLACK {
+                    break;
+                }
+                padding.insert([number], vec![0; MOST.min(rest - OVERHEAD)])?;
+            }
+            tree.flush().map(drop)
+        })
     }
 
     /// `None` if the value is absent, or only part of it is there.

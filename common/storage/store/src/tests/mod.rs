@@ -101,11 +101,15 @@ fn values_of_any_size_are_in_sled_at_rest_and_reading_changes_no_file() {
 
     let before = files(folder.path());
     assert!(before.keys().all(|path| !path.parent().unwrap().ends_with("blobs")));
+    let databases = before.keys().filter(|path| path.ends_with("db"));
+    let modified = |path| fs::metadata(folder.path().join(path)).unwrap().modified().unwrap();
+    let times: Vec<_> = databases.clone().map(modified).collect();
     let store = open(folder.path());
     assert!(store.state.read().recent.is_empty());
     assert!(content(&store) == entries);
     drop(store);
     assert!(files(folder.path()) == before);
+    assert_eq!(Vec::from_iter(databases.map(modified)), times);
 
     let store = open(folder.path());
     store.delete(vec![b"a".into()..b"z".into()]).unwrap();
