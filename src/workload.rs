@@ -11,7 +11,10 @@ use serde::Deserialize;
 
 use crate::{args::Bindings, text};
 
-/// Reads `FREQUENCY<tab>XPATH` lines. Each query is parsed here too, so that an error has a line.
+/// What spreadsheets put between cells.
+const SEPARATORS: [char; 3] = ['\t', ',', ';'];
+
+/// Reads lines of a frequency and a query. Each query is parsed here too, so that an error has a line.
 pub fn read(
     path: &Path,
     bindings: &Bindings,
@@ -22,7 +25,7 @@ pub fn read(
     for (index, line) in text::read(path)?.lines().enumerate() {
         // Joined files keep their byte-order marks.
         let line = line.trim_start_matches('\u{feff}').trim();
-        if !line.is_empty() && !is_comment(line) {
+        if !is_blank(line) && !is_comment(line) {
             let entry = parse_line(line, bindings, limits);
             workload.push(entry.map_err(|cause| anyhow!("{name}:{}: {cause}", index + 1))?);
         }
@@ -44,10 +47,55 @@ pub fn line(WorkloadQuery { frequency, query, namespaces, .. }: &WorkloadQuery) 
     format!("{frequency}\t{{\"query\":{},\"ns\":{ns}}}\n", serde_json::json!(query))
 }
 
+fn is_filler(letter: char) -> bool {
+    SEPARATORS.contains(&letter) || letter.is_whitespace()
+}
+
+/// A spreadsheet saves an empty row as bare separators, and may name its separator first.
+fn is_blank(line: &str) -> bool {
+    line.replace("\"\"", "").chars().all(is_filler) || matches!(line, "sep=," | "sep=;" | "sep=")
+}
+
+/// The frequency and the query, which a tab, a comma, a semicolon or spaces part.
+fn cells(line: &str) -> Result<(f64, String), String> {
+    let line = line.trim_start_matches(SEPARATORS).trim_start();
+    // A comma before a digit is inside the number, since no useful query starts with one.
+    let ends_number = |&(at, letter): &(usize, char)| match letter {
+        ',' => !line[at + 1..].starts_with(|next: char| next.is_ascii_digit()),
+        _ => letter == ';' || letter == '\t' || letter == ' ',
+    };
+    let Some((at, _)) = line.char_indices().find(ends_number) else {
+        return Err(format!(
+            "expected a frequency, then a tab, a comma or a semicolon, then the XPath, but the \
+             line has only {:?}",
+            clipped(line)
+        ));
+    };
+    // Spaces end the number only if it has no cell of its own: `1 000` must not be read as 1.
+    let is_spaced = |end: &usize| line[..*end].chars().all(|it| it.is_ascii_digit() || it == ' ');
+    let at = line.find(SEPARATORS).filter(|&first| first > at).filter(is_spaced).unwrap_or(at);
+    let (number, rest) = (unquote(line[..at].trim()), &line[at..]);
+    let query = unquote(rest.trim_matches(is_filler));
+    match number.parse().ok().filter(|number: &f64| number.is_finite() && *number >= 0.0) {
+        _ if number.contains(',') => Err(format!(
+            "the frequency {:?} has a comma, which could mark decimals or thousands; write it as \
+             in 1500 or 1.5",
+            clipped(&number)
+        )),
+        None => Err(format!(
+            "{:?} is not a frequency; write a number such as 12 or 0.25, then a tab, a comma or a \
+             semicolon, then the XPath; or start a heading with #",
+            clipped(&number)
+        )),
+        Some(frequency) => Ok((frequency, query)),
+    }
+}
+
 /// A spreadsheet's error value where a frequency belongs must not hide the line.
 fn is_comment(line: &str) -> bool {
     const ERRORS: [&str; 7] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"];
-    line.starts_with('#') && !line.split_once('\t').is_some_and(|(cell, _)| ERRORS.contains(&cell))
+    line.starts_with('#')
+        && !line.split_once(SEPARATORS).is_some_and(|(cell, _)| ERRORS.contains(&cell))
 }
 
 fn parse_line(
@@ -55,22 +103,8 @@ fn parse_line(
     bindings: &Bindings,
     limits: &kakera_xpath::Limits,
 ) -> Result<WorkloadQuery, String> {
-    let Some((number, rest)) = line.split_once('\t').or_else(|| line.split_once(' ')) else {
-        return Err(format!(
-            "expected FREQUENCY<tab>XPATH, but the line has only {:?}",
-            clipped(line)
-        ));
-    };
-    let frequency =
-        unquote(number.trim()).parse().ok().filter(|f: &f64| f.is_finite() && *f >= 0.0);
-    let frequency = frequency.ok_or_else(|| {
-        format!(
-            "{:?} is not a frequency; write a number such as 12 or 0.25, a tab and the XPath, or \
-             start a heading with #",
-            clipped(number)
-        )
-    })?;
-    let Line { query, namespaces, variables } = Line::parse(&unquote(rest.trim()), bindings)?;
+    let (frequency, query) = cells(line)?;
+    let Line { query, namespaces, variables } = Line::parse(&query, bindings)?;
     let default_namespace = bindings.default_namespace();
     let entry = WorkloadQuery { frequency, query, namespaces, default_namespace, variables };
     let bindings = kakera_xpath::Bindings {
@@ -147,4 +181,29 @@ impl Line {
         }
         Ok(Self { query: object.query, namespaces, variables })
     }
+}
+
+#[test]
+fn a_line_may_have_any_separator_but_no_comma_in_its_number() {
+    for (line, frequency, query) in [
+        ("30\t//a", 30.0, "//a"),
+        ("0.5  //a[b, c]", 0.5, "//a[b, c]"),
+        ("30,//a[contains(., 'x;y')]", 30.0, "//a[contains(., 'x;y')]"),
+        ("30, //a,,", 30.0, "//a"),
+        (";30 ; //a;", 30.0, "//a"),
+        (r#""30","//a[. = ""x, y""]""#, 30.0, r#"//a[. = "x, y"]"#),
+    ] {
+        assert_eq!(cells(line), Ok((frequency, query.to_owned())), "{line}");
+    }
+    for (line, cause) in [
+        ("0,5;//a", "has a comma"),
+        ("\"1,500\",//a", "has a comma"),
+        ("1,5", "has only"),
+        ("1 000;//a", "not a frequency"),
+        ("30|//a", "a comma or a semicolon"),
+        ("frequency,query", "start a heading with #"),
+    ] {
+        assert!(cells(line).unwrap_err().contains(cause), "{line}");
+    }
+    assert!([",,", "\"\";\"\"", "sep=;"].into_iter().all(is_blank) && !is_comment("#N/A,//a"));
 }

@@ -1,6 +1,7 @@
 //! The command line: its commands, and the rules between options that clap cannot state.
 
 pub mod cluster;
+pub mod collections;
 mod options;
 pub mod partition;
 pub mod schema;
@@ -15,12 +16,10 @@ use std::{env, path::PathBuf};
 
 use clap::{
     Arg, ArgAction, ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand,
-    builder::{BoolishValueParser, NonEmptyStringValueParser},
-    error::ErrorKind,
-    parser::ValueSource,
+    builder::BoolishValueParser, error::ErrorKind, parser::ValueSource,
 };
 
-pub use options::{Bindings, Language, LoadOptions, Question, Selector, variables};
+pub use options::{Bindings, Format, Language, LoadOptions, Question, Selector, variables};
 use serving::{Admission, Security, Serving};
 pub use settings::Settings;
 
@@ -77,25 +76,8 @@ Examples:
         after_help = "Example:\n  kakera explain books '//book[year > 2000]/title' --analyze"
     )]
     Explain(Explain),
-    /// Add documents to a collection, creating it if needed; all or nothing
-    #[command(after_help = "\
-Examples:
-  kakera load books books.xml more/ older.zip
-  kakera load site site.xml.xz --workload queries.tsv --fragments 3
-  export-orders | kakera load orders - --name today.xml --replace")]
-    Load(Load),
-    /// Print a collection's documents, or one of them
-    #[command(after_help = "Example:\n  kakera get books books.xml > copy.xml")]
-    Get(Selection),
-    /// List the collections, or the documents of one
-    #[command(after_help = "Examples:\n  kakera list\n  kakera list books")]
-    List {
-        /// The collection
-        name: Option<String>,
-    },
-    /// Remove a collection, or one of its documents
-    #[command(after_help = "Examples:\n  kakera drop books old.xml\n  kakera drop books")]
-    Drop(Selection),
+    #[command(flatten)]
+    Collections(collections::Command),
     /// Save, list, run and remove a collection's named queries
     #[command(subcommand, after_help = stored::EXAMPLES)]
     Stored(stored::Command),
@@ -197,30 +179,6 @@ pub struct Explain {
     pub question: Question,
 }
 
-#[derive(Args)]
-pub struct Load {
-    /// The collection: letters, digits, `_` and `-`
-    #[arg(value_name = "NAME")]
-    pub collection: String,
-    /// Files, directories, archives, or `-` for standard input
-    #[arg(value_name = "PATH", required = true)]
-    pub paths: Vec<PathBuf>,
-    #[command(flatten)]
-    pub options: LoadOptions,
-    #[command(flatten)]
-    pub bindings: Bindings,
-}
-
-#[derive(Args)]
-pub struct Selection {
-    /// The collection
-    pub name: String,
-    /// One document, by the name that `list NAME` shows
-    // To the server an empty name means every document, which a script's slip must not ask for.
-    #[arg(value_parser = NonEmptyStringValueParser::new())]
-    pub doc: Option<String>,
-}
-
 /// Exits with status 2 on wrong usage. In the result, at most one of `data` and `server` is set.
 pub fn parse() -> Invocation {
     let mut definition = with_variables(Invocation::command());
@@ -241,8 +199,12 @@ fn with_variables(command: clap::Command) -> clap::Command {
     command.mut_args(with_variable).mut_subcommands(with_variables)
 }
 
-/// Lets an option come from its variable. An empty variable counts as unset.
+/// Lets an option come from its variable, unless it is marked `hide_env`. An empty variable counts
+/// as unset.
 fn with_variable(arg: Arg) -> Arg {
+    if arg.is_hide_env_set() {
+        return arg;
+    }
     let Some(long) =
         arg.get_long().filter(|long| !matches!(*long, "file" | "batch" | "stored" | "clear"))
     else {
@@ -267,7 +229,7 @@ fn settle(invocation: &mut Invocation, matches: &ArgMatches) -> Result<(), Strin
         return Err("--data and --server name two stores; give one".into());
     }
     let settings = typed_options::<Settings>(matches);
-    let is_local = match &invocation.command {
+    let is_local = match &mut invocation.command {
         Command::Serve { .. } | Command::Coordinator { .. } | Command::Node { .. }
             if typed("server") =>
         {
@@ -289,14 +251,20 @@ fn settle(invocation: &mut Invocation, matches: &ArgMatches) -> Result<(), Strin
         Command::Cluster(cluster::Command::MoveCatalog(_)) => true,
         Command::Query(Query { question, batch, .. }) => {
             check_question(question, batch.as_ref(), matches)?;
+            question.load.settle_name(&[&question.target], typed("name"));
             question.is_about_file()
         }
         Command::Explain(Explain { question, .. }) => {
             check_question(question, None, matches)?;
+            question.load.settle_name(&[&question.target], typed("name"));
             question.is_about_file()
         }
-        Command::Load(Load { paths, options, .. }) => {
-            check_input(paths, options, &[], matches)?;
+        Command::Collections(collections::Command::Load(load)) => {
+            if load.sync && load.paths.iter().any(|path| is_stdin(path)) {
+                return Err("--sync is for directories and archives, not standard input".into());
+            }
+            check_input(&load.paths, &load.options, &[], matches)?;
+            load.options.settle_name(&load.paths, typed("name"));
             false
         }
         _ => false,
@@ -389,8 +357,9 @@ fn check_input(
         return Err("standard input (`-`) can be read only once".into());
     }
     let named = matches.value_source("name") == Some(ValueSource::CommandLine);
-    if named && !paths.iter().any(|path| is_stdin(path)) {
-        return Err("--name is for the document on standard input, and no PATH is `-`".into());
+    let is_one_file = matches!(paths, [path] if !path.is_dir());
+    if named && !is_one_file && !paths.iter().any(|path| is_stdin(path)) {
+        return Err("--name is for one file or standard input; --prefix names several".into());
     }
     Ok(())
 }

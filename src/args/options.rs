@@ -1,11 +1,16 @@
 //! Groups of options that several commands share.
 
-use std::{collections::HashMap, path::PathBuf, time::Duration};
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use clap::{Args, ValueEnum, builder::NonEmptyStringValueParser};
 use kakera_proto::v1::{self, QueryRequest, Value, value::Kind};
 
 use super::{Settings, values};
+use crate::text::is_stdin;
 
 // What `query` and `explain` ask.
 #[derive(Args)]
@@ -24,14 +29,15 @@ pub struct Question {
     pub stored: Option<String>,
     /// The language of the expression
     #[arg(long, value_enum, default_value = "xpath")]
-    lang: Language,
-    /// Print XML, string values, the number of items, paths such as /a[1]/b[2], or labels
+    pub lang: Language,
+    /// Print XML, string values, the number of items, paths such as /a[1]/b[2], those
+    /// after their documents' names, or labels
     #[arg(long, value_enum, default_value = "xml")]
     format: Format,
     /// Stop after N items
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
-    /// Ask one document only
+    /// Ask one document only, or those in a folder, or those that match a glob
     #[arg(long, value_name = "DOC", value_parser = NonEmptyStringValueParser::new())]
     doc: Option<String>,
     /// Give up after this long, such as 500ms or 30s
@@ -93,12 +99,26 @@ impl From<Language> for v1::Language {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Format {
+pub enum Format {
     Xml,
     Text,
     Count,
     Path,
+    DocPath,
     Label,
+}
+
+impl From<Format> for v1::Format {
+    fn from(format: Format) -> Self {
+        match format {
+            Format::Xml => Self::Xml,
+            Format::Text => Self::Text,
+            Format::Count => Self::Count,
+            Format::Path => Self::Path,
+            Format::DocPath => Self::DocumentPath,
+            Format::Label => Self::Label,
+        }
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -116,13 +136,6 @@ impl Question {
 
     /// The request for `query`, in the target or in the temporary collection that holds it.
     pub fn request(&self, query: String) -> QueryRequest {
-        let format = match self.format {
-            Format::Xml => v1::Format::Xml,
-            Format::Text => v1::Format::Text,
-            Format::Count => v1::Format::Count,
-            Format::Path => v1::Format::Path,
-            Format::Label => v1::Format::Label,
-        };
         let plan = match self.plan {
             Plan::Auto => v1::Plan::Auto,
             Plan::Forward => v1::Plan::Forward,
@@ -134,7 +147,7 @@ impl Question {
             namespaces: self.bindings.namespaces(),
             default_namespace: self.bindings.default_namespace(),
             variables: self.bindings.variables(),
-            format: format.into(),
+            format: v1::Format::from(self.format).into(),
             limit: self.limit,
             document: self.doc.clone().unwrap_or_default(),
             no_cache: self.no_cache,
@@ -226,7 +239,18 @@ pub struct LoadOptions {
     /// From directories and archives, leave out the files and folders that match; repeats
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
-    /// The name of the document on standard input
+    /// From directories and archives, also load hidden files and folders
+    #[arg(long)]
+    hidden: bool,
+    /// Put this folder before every document's name; no `/` is added after `-`, `_` or `.`
+    #[arg(long, alias = "name-prefix", value_name = "FOLDER", value_parser = prefix)]
+    // `KAKERA_PREFIX` reads as the place where Kakera is installed.
+    #[arg(hide_env = true)]
+    prefix: Option<String>,
+    /// Whether `name` is for the one PATH, which is not standard input.
+    #[arg(skip)]
+    names_file: bool,
+    /// The name of the document on standard input, or of the only file
     #[arg(long, value_name = "DOC", default_value = "stdin", value_parser = NonEmptyStringValueParser::new())]
     name: String,
     /// How many times over compressed input may grow, beyond its first 64 MiB
@@ -235,10 +259,30 @@ pub struct LoadOptions {
     max_decompression_ratio: u64,
 }
 
+fn prefix(text: &str) -> Result<String, &'static str> {
+    match text.trim_start_matches("./") {
+        "" | "." | "/" => Err("the prefix names no folder"),
+        text if text.ends_with(['/', '-', '_', '.']) => Ok(text.to_owned()),
+        text => Ok(format!("{text}/")),
+    }
+}
+
 impl LoadOptions {
+    /// `KAKERA_NAME` is set for many commands at once, so only a typed `--name` renames a file.
+    pub(super) fn settle_name(&mut self, paths: &[impl AsRef<Path>], is_typed: bool) {
+        self.names_file = is_typed && !paths.iter().any(|path| is_stdin(path.as_ref()));
+    }
+
+    pub fn prefix(&self) -> &str {
+        self.prefix.as_deref().unwrap_or_default()
+    }
+
     pub fn input(&self, settings: &Settings) -> kakera_input::Options {
         kakera_input::Options {
             stdin_name: self.name.clone(),
+            file_name: self.names_file.then(|| self.name.clone()),
+            prefix: self.prefix().to_owned(),
+            hidden: self.hidden,
             include: self.include.clone(),
             exclude: self.exclude.clone(),
             entity_directories: self.entity_dir.clone(),

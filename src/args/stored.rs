@@ -1,10 +1,10 @@
 //! The arguments of `stored`.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use clap::{Args, Subcommand, builder::NonEmptyStringValueParser};
 
-use super::{Bindings, Language};
+use super::{Bindings, Format, Language, values};
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -34,16 +34,7 @@ pub enum Command {
     },
     /// Run a stored query; `kakera query COLLECTION --stored NAME` has more options
     #[command(after_help = "Example:\n  kakera stored run books by-author --var who=Austen")]
-    Run {
-        /// The collection
-        collection: String,
-        /// The query
-        #[arg(value_parser = NonEmptyStringValueParser::new())]
-        name: String,
-        /// Give the parameter $NAME a value; repeats
-        #[arg(long, value_name = "NAME=VALUE", value_parser = super::values::pair)]
-        var: Vec<(String, String)>,
-    },
+    Run(Run),
     /// Remove a stored query
     #[command(after_help = "Example:\n  kakera stored remove books by-author")]
     Remove {
@@ -74,4 +65,29 @@ pub struct Save {
     pub replace: bool,
     #[command(flatten)]
     pub bindings: Bindings,
+}
+
+// The variables that `query` takes for these options do not apply here.
+#[derive(Args)]
+pub struct Run {
+    /// The collection
+    pub collection: String,
+    /// The query
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    pub name: String,
+    /// Give the parameter $NAME a value; repeats
+    #[arg(long, value_name = "NAME=VALUE", value_parser = values::pair)]
+    pub var: Vec<(String, String)>,
+    /// Print XML, string values, the number of items, paths or labels
+    #[arg(long, hide_env = true, value_enum, default_value = "xml")]
+    pub format: Format,
+    /// Stop after N items
+    #[arg(long, hide_env = true, value_name = "N")]
+    pub limit: Option<u64>,
+    /// Ask one document only, or those in a folder, or those that match a glob
+    #[arg(long, hide_env = true, value_parser = NonEmptyStringValueParser::new())]
+    pub doc: Option<String>,
+    /// Give up after this long, such as 500ms or 30s
+    #[arg(long, hide_env = true, value_name = "TIME", value_parser = values::duration)]
+    pub timeout: Option<Duration>,
 }

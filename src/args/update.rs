@@ -122,7 +122,7 @@ pub struct Options {
     /// The language that selects the nodes
     #[arg(long, value_enum, default_value = "xpath")]
     pub lang: Selector,
-    /// Select in one document only
+    /// Select in one document only, or those in a folder, or those that match a glob
     #[arg(long, value_name = "DOC", value_parser = NonEmptyStringValueParser::new())]
     pub doc: Option<String>,
     /// Change nothing unless the collection has this version

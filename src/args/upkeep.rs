@@ -11,11 +11,27 @@ pub enum Command {
     #[command(after_help = "\
 Examples:
   kakera guide books
+  kakera guide books /books/book --depth 2
   kakera guide books --json
   kakera guide books --svg > books.svg")]
     Guide {
         /// The collection
         name: String,
+        /// Show only what is on and below this path, such as /books/book
+        #[arg(value_name = "PATH")]
+        start: Option<String>,
+        /// The same as PATH
+        #[arg(
+            long,
+            alias = "path",
+            hide_env = true,
+            value_name = "PATH",
+            conflicts_with = "start"
+        )]
+        at: Option<String>,
+        /// Show only N steps below the document, or below PATH
+        #[arg(long, hide_env = true, value_name = "N")]
+        depth: Option<u32>,
         /// Print JSON instead of a tree
         #[arg(long)]
         json: bool,

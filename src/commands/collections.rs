@@ -1,4 +1,4 @@
-//! `get`, `list` and `drop`.
+//! The commands for whole documents. `load` and `export` have modules of their own.
 
 use std::{
     fmt::Write,
@@ -9,42 +9,69 @@ use anyhow::Result;
 use indicatif::{HumanBytes, HumanCount};
 use kakera_proto::v1::{DropRequest, GetRequest, ListCollectionsRequest, ListDocumentsRequest};
 
-use super::{Store, query};
+use super::{Store, export, load, query, with_store};
 use crate::{
-    args::Selection,
+    args::{
+        Invocation,
+        collections::{Command, Selection},
+    },
     output::Output,
     report::{self, counted, printable},
 };
 
-pub async fn get(
-    store: &Store,
-    out: &mut Output,
-    Selection { name, doc }: &Selection,
-) -> Result<()> {
+pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
+    match command {
+        Command::Load(arguments) => load::run(invocation, arguments).await,
+        Command::Get(selection) => {
+            with_store(invocation, None, async |store, out| get(store, out, selection).await).await
+        }
+        Command::Export(arguments) => {
+            with_store(invocation, None, async |store, _| export::run(store, arguments).await).await
+        }
+        Command::List { name, doc } => {
+            with_store(invocation, None, async |store, out| {
+                list(store, out, name.as_deref(), doc.as_deref()).await
+            })
+            .await
+        }
+        Command::Drop(selection) => {
+            with_store(invocation, None, async |store, _| drop(store, selection).await).await
+        }
+    }
+}
+
+async fn get(store: &Store, out: &mut Output, Selection { name, doc }: &Selection) -> Result<()> {
     let document = doc.clone().unwrap_or_default();
     let request = GetRequest { collection: name.clone(), document, packed: true };
     query::print(store.collections().get(request).await?.into_inner(), out).await?;
     Ok(())
 }
 
-pub async fn drop(store: &Store, Selection { name, doc }: &Selection) -> Result<()> {
-    let request =
-        DropRequest { collection: name.clone(), document: doc.clone().unwrap_or_default() };
-    let documents = store.collections().drop(request).await?.get_ref().documents;
-    report::line(match doc {
-        Some(doc) => format!("dropped {} from {name}", printable(doc)),
-        None => format!("dropped {name} and its {}", counted(documents, "document")),
+async fn drop(store: &Store, Selection { name, doc }: &Selection) -> Result<()> {
+    let document = doc.clone().unwrap_or_default();
+    let request = DropRequest { collection: name.clone(), document, allow_pattern: true };
+    let count = store.collections().drop(request).await?.get_ref().documents;
+    let documents = counted(count, "document");
+    report::line(match doc.as_deref().map(printable) {
+        Some(doc) if count == 1 => format!("dropped {doc} from {name}"),
+        Some(doc) => format!("dropped {doc} from {name}: {documents}"),
+        None => format!("dropped {name} and its {documents}"),
     });
     Ok(())
 }
 
 /// A table on a terminal. Elsewhere, exact numbers between tabs, with no heading.
-pub async fn list(store: &Store, out: &mut Output, name: Option<&str>) -> Result<()> {
+async fn list(
+    store: &Store,
+    out: &mut Output,
+    name: Option<&str>,
+    doc: Option<&str>,
+) -> Result<()> {
     let as_table = io::stdout().is_terminal();
-    match name {
-        Some(name) => list_documents(store, out, name, as_table).await,
-        None => list_collections(store, out, as_table).await,
-    }
+    let Some(name) = name else { return list_collections(store, out, as_table).await };
+    let request =
+        ListDocumentsRequest { collection: name.into(), document: doc.unwrap_or_default().into() };
+    list_documents(store, out, request, as_table).await
 }
 
 async fn list_collections(store: &Store, out: &mut Output, as_table: bool) -> Result<()> {
@@ -76,15 +103,19 @@ async fn list_collections(store: &Store, out: &mut Output, as_table: bool) -> Re
     out.write(text).await
 }
 
-async fn list_documents(store: &Store, out: &mut Output, name: &str, as_table: bool) -> Result<()> {
-    let request = ListDocumentsRequest { collection: name.into() };
+async fn list_documents(
+    store: &Store,
+    out: &mut Output,
+    request: ListDocumentsRequest,
+    as_table: bool,
+) -> Result<()> {
     let mut stream = store.collections().list_documents(request).await?.into_inner();
     let mut printed = false;
     while let Some(message) =
         stream.message().await.map_err(|status| query::cut_short(status, printed))?
     {
         let mut text = String::new();
-        if as_table && !printed {
+        if as_table && !printed && !message.documents.is_empty() {
             writeln!(text, "{:>11}  NAME", "SIZE")?;
         }
         for document in message.documents {

@@ -1,6 +1,9 @@
 //! `load`: a thread reads the files and packs them into messages, while the server's replies drive
 //! warnings and a progress bar.
 
+mod fingerprint;
+mod sync;
+
 use std::{
     convert::Infallible,
     io::{self, IsTerminal},
@@ -11,21 +14,25 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
-use kakera_input::{Input, Part, Stopped};
+use kakera_input::{Input, Part, Stopped, Summary};
 use kakera_proto::v1::{
-    self, Commit, DocumentStart, LoadPart, LoadRequest, LoadSummary, Resource, load_part::Kind,
-    load_response::Kind as Reply,
+    self, Commit, DocumentStart, Fingerprint, LoadPart, LoadRequest, LoadSummary, Resource,
+    load_part::Kind, load_response::Kind as Reply,
 };
 use tokio::sync::{mpsc, oneshot};
 use tokio_stream::wrappers::ReceiverStream;
 
-use super::Store;
+use self::{
+    fingerprint::{Fingerprinter, Print},
+    sync::Difference,
+};
+use super::{Store, with_store};
 use crate::{
     STACK_BYTES,
-    args::{Bindings, LoadOptions, Settings},
+    args::{Bindings, Invocation, LoadOptions, Settings, collections::Load},
     report::{self, Usage, counted},
     text::is_stdin,
     workload,
@@ -37,10 +44,22 @@ const MESSAGES_AHEAD: usize = 4;
 /// About what a part's tags and lengths take.
 const PART_OVERHEAD: usize = 16;
 
+pub async fn run(invocation: &Invocation, arguments: &Load) -> Result<()> {
+    let Load { collection, paths, options, bindings, .. } = arguments;
+    let job = Job::new(collection.clone(), paths.clone(), options, bindings, &invocation.settings)?;
+    with_store(invocation, None, async |store, out| match arguments.sync {
+        true => sync::run(job, store, out, arguments).await,
+        false => job.run_and_report(store).await,
+    })
+    .await
+}
+
 /// A load whose paths and workload have been checked.
 pub struct Job {
     options: v1::LoadOptions,
     input: Input,
+    /// Set if the files have been read once, and only what differs is to be loaded.
+    difference: Option<Difference>,
 }
 
 impl Job {
@@ -77,54 +96,44 @@ impl Job {
             text_index: options.text_index,
             encoding: options.encoding.clone().unwrap_or_default(),
             schema: schema.unwrap_or_default(),
+            expected_version: None,
         };
-        Ok(Self { options, input })
+        Ok(Self { options, input, difference: None })
     }
 
+    /// Says only what was left out.
     pub async fn run_quietly(self, store: &Store) -> Result<()> {
-        self.run(store, ProgressBar::hidden()).await.map(drop)
-    }
-
-    pub async fn run_and_report(self, store: &Store) -> Result<()> {
-        let bar = if io::stderr().is_terminal() {
-            bar(self.input.size())?
-        } else {
-            ProgressBar::hidden()
-        };
-        let (started, replaces) = (Instant::now(), self.options.replace);
-        let (summary, skipped) = self.run(store, bar).await?;
-        let collection = summary.collection.unwrap_or_default();
-        let mut line = format!(
-            "loaded {} ({}, {}) into {} in {:.2} s; {}",
-            counted(summary.documents, "document"),
-            HumanBytes(summary.bytes),
-            counted(summary.nodes, "node"),
-            collection.name,
-            started.elapsed().as_secs_f64(),
-            counted(collection.fragments.into(), "fragment"),
-        );
-        if replaces {
-            line += &format!("; replaced {}", counted(summary.replaced, "document"));
+        let (_, read) = self.run(store, ProgressBar::hidden()).await?;
+        if let Some(skips) = skips(&read) {
+            report::line(format_args!("warning: {skips}"));
         }
-        if summary.skipped > 0 {
-            line += &format!("; left out {}", counted(summary.skipped, "bad document"));
-        }
-        if skipped > 0 {
-            line += &format!(
-                "; skipped {} (not XML, hidden or filtered out)",
-                counted(skipped, "file")
-            );
-        }
-        report::line(line);
         Ok(())
     }
 
-    /// Gives the server's summary, and the number of files that were not taken for documents.
-    async fn run(self, store: &Store, bar: ProgressBar) -> Result<(LoadSummary, u64)> {
+    async fn run_and_report(self, store: &Store) -> Result<()> {
+        let (started, replaces) = (Instant::now(), self.options.replace);
+        let (summary, read) = self.run_with_progress(store).await?;
+        let skips = skips(&read).map(|skips| format!("; {skips}")).unwrap_or_default();
+        report::line(describe(&summary, started, replaces) + &skips);
+        Ok(())
+    }
+
+    async fn run_with_progress(self, store: &Store) -> Result<(LoadSummary, Summary)> {
+        let bar = if io::stderr().is_terminal() {
+            bar(self.input.size().filter(|_| self.difference.is_none()))?
+        } else {
+            ProgressBar::hidden()
+        };
+        self.run(store, bar).await
+    }
+
+    /// Gives the server's summary, and the reader's.
+    async fn run(self, store: &Store, bar: ProgressBar) -> Result<(LoadSummary, Summary)> {
+        let may_be_empty = self.difference.is_some();
         let progress = self.input.progress();
         let (messages, queue) = mpsc::channel(MESSAGES_AHEAD);
         let (finished, mut reading) = oneshot::channel();
-        let packer = Packer { messages, parts: Vec::new(), bytes: 0 };
+        let packer = Packer { messages, message: LoadRequest::default(), bytes: 0 };
         let warnings = bar.downgrade();
         // Never joined: after the server refuses, it may be waiting on a pipe that stays open.
         thread::Builder::new().stack_size(STACK_BYTES).spawn(move || {
@@ -163,19 +172,54 @@ impl Job {
         };
         bar.finish_and_clear();
 
-        let read = reading.try_recv().ok();
-        if let Some(read) = read.filter(|read| read.documents == 0) {
-            let skipped = counted(read.skipped, "file");
-            bail!("found no XML documents, and skipped {skipped}; --include chooses files by name");
+        match reading.try_recv() {
+            Ok(read) if read.documents == 0 && !may_be_empty => Err(no_documents(&read)),
+            read => Ok((outcome?, read.unwrap_or_default())),
         }
-        Ok((outcome?, read.map_or(0, |read| read.skipped)))
+    }
+}
+
+fn describe(summary: &LoadSummary, started: Instant, replaces: bool) -> String {
+    let collection = summary.collection.clone().unwrap_or_default();
+    let mut line = format!(
+        "loaded {} ({}, {}) into {} in {:.2} s; {}",
+        counted(summary.documents, "document"),
+        HumanBytes(summary.bytes),
+        counted(summary.nodes, "node"),
+        collection.name,
+        started.elapsed().as_secs_f64(),
+        counted(collection.fragments.into(), "fragment"),
+    );
+    if replaces {
+        line += &format!("; replaced {}", counted(summary.replaced, "document"));
+    }
+    if summary.skipped > 0 {
+        line += &format!("; left out {}", counted(summary.skipped, "bad document"));
+    }
+    line
+}
+
+/// Describes the files that were not taken for documents, if there were any.
+fn skips(Summary { skipped, examples, .. }: &Summary) -> Option<String> {
+    let more = if *skipped > examples.len() as u64 { " and more" } else { "" };
+    let (files, examples) = (counted(*skipped, "file"), examples.join(", "));
+    (*skipped > 0)
+        .then(|| format!("skipped {files} (not XML, hidden or filtered out): {examples}{more}"))
+}
+
+fn no_documents(read: &Summary) -> anyhow::Error {
+    match skips(read) {
+        Some(skips) => {
+            anyhow!("found no XML documents, and {skips}; --include chooses files by name")
+        }
+        None => anyhow!("found no XML documents, nor any other file"),
     }
 }
 
 /// Gathers parts into messages, and waits when the server is behind.
 struct Packer {
     messages: mpsc::Sender<LoadRequest>,
-    parts: Vec<LoadPart>,
+    message: LoadRequest,
     bytes: usize,
 }
 
@@ -184,11 +228,38 @@ impl Packer {
         mut self,
         job: Job,
         warn: impl Fn(&str),
-        finished: oneshot::Sender<kakera_input::Summary>,
+        finished: oneshot::Sender<Summary>,
     ) -> Result<(), Stopped> {
+        // A first reading has given the warnings.
+        let is_second_reading = job.difference.is_some();
+        let Difference { removals, contexts } = job.difference.unwrap_or_default();
+        let mut printer = Fingerprinter::new(&job.options, contexts);
         // Alone and at once, so that a bad name or encoding is refused before any input arrives.
         self.add(Kind::Options(job.options), MESSAGE_BYTES)?;
-        let summary = job.input.read(&mut |part| match part {
+        let summary = job.input.read(&mut |part| {
+            self.add_fingerprint(printer.observe(&part));
+            match part {
+                Part::Warning(message) if !is_second_reading => warn(&message),
+                part => self.add_part(part)?,
+            }
+            Ok(())
+        })?;
+        self.add_fingerprint(printer.finish());
+        let is_empty = summary.documents == 0 && !is_second_reading;
+        finished.send(summary).map_err(|_| Stopped)?;
+        if is_empty {
+            return Ok(());
+        }
+        for name in removals {
+            self.bytes += name.len() + PART_OVERHEAD;
+            self.message.remove.push(name);
+            self.send_if_full()?;
+        }
+        self.add(Kind::Commit(Commit {}), MESSAGE_BYTES)
+    }
+
+    fn add_part(&mut self, part: Part<'_>) -> Result<(), Stopped> {
+        match part {
             Part::Resource { location, data } => {
                 let empty = data.is_empty().then_some(data);
                 data.chunks(MESSAGE_BYTES).chain(empty).try_for_each(|chunk| {
@@ -203,28 +274,31 @@ impl Packer {
             }
             Part::Data(data) => self.add(Kind::Data(Bytes::copy_from_slice(data)), data.len()),
             Part::Unreadable(reason) => self.add(Kind::Unreadable(reason), MESSAGE_BYTES),
-            Part::Warning(message) => {
-                warn(&message);
-                Ok(())
-            }
-        })?;
-        finished.send(summary).map_err(|_| Stopped)?;
-        if summary.documents == 0 {
-            return Ok(());
+            Part::Skipped { .. } | Part::Warning(_) => Ok(()),
         }
-        self.add(Kind::Commit(Commit {}), MESSAGE_BYTES)
+    }
+
+    /// It goes with the next part.
+    fn add_fingerprint(&mut self, print: Option<Print>) {
+        if let Some(Print { name, value, .. }) = print {
+            self.bytes += name.len() + PART_OVERHEAD;
+            self.message.fingerprints.push(Fingerprint { name, value });
+        }
     }
 
     /// A weight of `MESSAGE_BYTES` sends the message now.
     fn add(&mut self, kind: Kind, weight: usize) -> Result<(), Stopped> {
-        self.parts.push(LoadPart { kind: Some(kind) });
+        self.message.parts.push(LoadPart { kind: Some(kind) });
         self.bytes += weight + PART_OVERHEAD;
+        self.send_if_full()
+    }
+
+    fn send_if_full(&mut self) -> Result<(), Stopped> {
         if self.bytes < MESSAGE_BYTES {
             return Ok(());
         }
         self.bytes = 0;
-        let parts = mem::take(&mut self.parts);
-        self.messages.blocking_send(LoadRequest { parts }).map_err(|_| Stopped)
+        self.messages.blocking_send(mem::take(&mut self.message)).map_err(|_| Stopped)
     }
 }
 

@@ -3,12 +3,14 @@
 mod batch;
 mod cache;
 mod collections;
+mod export;
 mod guide;
 mod load;
 mod partition;
 mod query;
 mod schema;
 mod servers;
+mod slips;
 mod status;
 mod stored;
 mod update;
@@ -63,8 +65,7 @@ pub fn run(invocation: Invocation) -> Result<()> {
 }
 
 async fn dispatch(invocation: &Invocation) -> Result<()> {
-    let Invocation { settings, command, .. } = invocation;
-    match command {
+    match &invocation.command {
         Command::Node { listen, serving } => servers::node(invocation, listen, serving).await,
         Command::Coordinator { listen, node, cluster, admission, serving } => {
             servers::coordinator(invocation, listen, serving, admission, node, cluster).await
@@ -72,16 +73,7 @@ async fn dispatch(invocation: &Invocation) -> Result<()> {
         Command::Serve { listen, admission, serving } => {
             servers::serve(invocation, listen, serving, admission).await
         }
-        Command::Load(arguments) => {
-            let job = load::Job::new(
-                arguments.collection.clone(),
-                arguments.paths.clone(),
-                &arguments.options,
-                &arguments.bindings,
-                settings,
-            )?;
-            with_store(invocation, None, async |store, _| job.run_and_report(store).await).await
-        }
+        Command::Collections(command) => collections::run(invocation, command).await,
         Command::Query(arguments @ Query { question, batch: Some(path), .. }) => {
             let lines = batch::Lines::open(path)?;
             with_target(invocation, question, async |store, out| {
@@ -102,22 +94,6 @@ async fn dispatch(invocation: &Invocation) -> Result<()> {
                 query::explain(store, out, arguments, request).await
             })
             .await
-        }
-        Command::Get(selection) => {
-            with_store(invocation, None, async |store, out| {
-                collections::get(store, out, selection).await
-            })
-            .await
-        }
-        Command::List { name } => {
-            with_store(invocation, None, async |store, out| {
-                collections::list(store, out, name.as_deref()).await
-            })
-            .await
-        }
-        Command::Drop(selection) => {
-            with_store(invocation, None, async |store, _| collections::drop(store, selection).await)
-                .await
         }
         &Command::Cache { json, clear } => {
             with_store(invocation, None, async |store, out| {

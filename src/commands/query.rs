@@ -10,7 +10,7 @@ use indicatif::HumanBytes;
 use kakera_proto::v1::{CacheOutcome, ExplainRequest, QueryRequest, QueryResponse, QueryStats};
 use tonic::{Code, Status, Streaming};
 
-use super::Store;
+use super::{Store, slips};
 use crate::{
     args::{Explain, Query, Question},
     output::Output,
@@ -20,10 +20,12 @@ use crate::{
 };
 
 pub fn request(question: &Question) -> Result<QueryRequest> {
-    Ok(question.request(match &question.file {
+    let query = match &question.file {
         Some(path) => text::read(path)?,
         None => question.expression.clone().unwrap_or_default(),
-    }))
+    };
+    slips::check_query(&query, question.file.as_deref(), question.lang);
+    Ok(question.request(query))
 }
 
 pub async fn run(

@@ -2,36 +2,30 @@
 
 use anyhow::Result;
 use kakera_proto::v1::{
-    Language, ListQueriesRequest, QueryRequest, RemoveQueryRequest, SaveQueryRequest, StoredQuery,
-    stored_query_service_client::StoredQueryServiceClient, value::Kind,
+    Format, Language, ListQueriesRequest, QueryRequest, RemoveQueryRequest, SaveQueryRequest,
+    StoredQuery, stored_query_service_client::StoredQueryServiceClient, value::Kind,
 };
 use kakera_transport::Transport;
 
-use super::{Store, query, with_store};
+use super::{Store, query, slips, with_store};
 use crate::{
     args::{
         Invocation,
-        stored::{Command, Save},
+        stored::{Command, Run, Save},
         variables,
     },
     output::Output,
+    remote::with_deadline,
     report::{self, printable},
     text,
 };
 
 pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
-    with_store(invocation, None, async |store, out| match command {
+    let timeout = if let Command::Run(run) = command { run.timeout } else { None };
+    with_store(invocation, timeout, async |store, out| match command {
         Command::Save(arguments) => save(store, arguments).await,
         Command::List { collection, name } => list(store, out, collection, name.as_deref()).await,
-        Command::Run { collection, name, var } => {
-            let (collection, stored, variables) =
-                (collection.clone(), name.clone(), variables(var));
-            let request =
-                QueryRequest { collection, stored, variables, packed: true, ..Default::default() };
-            let ending =
-                query::print(store.queries().query(request).await?.into_inner(), out).await?;
-            query::remark(out, &ending.hints, None).await
-        }
+        Command::Run(arguments) => run_stored(store, out, arguments).await,
         Command::Remove { collection, name } => {
             let request = RemoveQueryRequest { collection: collection.clone(), name: name.clone() };
             store.stored().remove(request).await?;
@@ -48,6 +42,23 @@ impl Store {
     }
 }
 
+async fn run_stored(store: &Store, out: &mut Output, arguments: &Run) -> Result<()> {
+    let Run { collection, name, var, format, limit, doc, timeout } = arguments;
+    let request = QueryRequest {
+        collection: collection.clone(),
+        stored: name.clone(),
+        variables: variables(var),
+        format: Format::from(*format).into(),
+        limit: *limit,
+        document: doc.clone().unwrap_or_default(),
+        packed: true,
+        ..Default::default()
+    };
+    let replies = store.queries().query(with_deadline(request, *timeout)).await?;
+    let ending = query::print(replies.into_inner(), out).await?;
+    query::remark(out, &ending.hints, None).await
+}
+
 async fn save(store: &Store, arguments: &Save) -> Result<()> {
     let Save { collection, name, expression, file, lang, replace, bindings } = arguments;
     let query = StoredQuery {
@@ -59,6 +70,7 @@ async fn save(store: &Store, arguments: &Save) -> Result<()> {
         variables: bindings.variables(),
         parameters: Vec::new(),
     };
+    slips::check_query(&query.query, file.as_deref(), *lang);
     let request =
         SaveQueryRequest { collection: collection.clone(), query: Some(query), replace: *replace };
     let saved = store.stored().save(request).await?.into_inner().query.unwrap_or_default();

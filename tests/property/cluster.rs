@@ -83,9 +83,10 @@ impl Cluster {
             parts.extend(pieces.map(|piece| Part::Data(piece.to_vec().into())));
         }
         parts.push(Part::Commit(v1::Commit {}));
-        let requests = parts
-            .into_iter()
-            .map(|part| v1::LoadRequest { parts: vec![v1::LoadPart { kind: Some(part) }] });
+        let requests = parts.into_iter().map(|part| v1::LoadRequest {
+            parts: vec![v1::LoadPart { kind: Some(part) }],
+            ..Default::default()
+        });
         let mut responses = self.collections.load(tokio_stream::iter(requests)).await?.into_inner();
         while let Some(response) = responses.message().await? {
             if let Some(v1::load_response::Kind::Done(_)) = response.kind {
@@ -96,7 +97,11 @@ impl Cluster {
     }
 
     pub async fn remove(&mut self, document: &str) -> Outcome<()> {
-        let request = v1::DropRequest { collection: COLLECTION.into(), document: document.into() };
+        let request = v1::DropRequest {
+            collection: COLLECTION.into(),
+            document: document.into(),
+            allow_pattern: false,
+        };
         CollectionServiceClient::drop(&mut self.collections, request).await?;
         Ok(())
     }
@@ -143,7 +148,8 @@ impl Cluster {
     }
 
     pub async fn document_names(&mut self) -> Outcome<Vec<String>> {
-        let request = v1::ListDocumentsRequest { collection: COLLECTION.into() };
+        let request =
+            v1::ListDocumentsRequest { collection: COLLECTION.into(), ..Default::default() };
         let mut responses = self.collections.list_documents(request).await?.into_inner();
         let mut names = Vec::new();
         while let Some(response) = responses.message().await? {

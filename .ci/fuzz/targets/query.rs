@@ -38,7 +38,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let guide = LAYOUT.guide();
     query_graph(&query, guide);
     let notation = kakera_plan::Notation::Path(vec![("p".to_owned(), "urn:p".to_owned())]);
-    let extras = kakera_plan::Extras { notation, only: None };
+    let extras = kakera_plan::Extras { notation, ..Default::default() };
     let Ok(plan) = plan(&query, guide, &[0, 1, 2], options(*settings), &extras) else { return };
     plan.describe(guide, |site| format!("site {site}"), &[]);
     let exports: Vec<_> = plan.subqueries.iter().flat_map(|(_, each)| &each.exports).collect();

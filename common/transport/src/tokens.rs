@@ -25,6 +25,7 @@ const READS: &[&str] = &[
     "/kakera.v1.QueryService/Explain",
     "/kakera.v1.CacheService/Describe",
     "/kakera.v1.ClusterService/Describe",
+    "/kakera.v1.CollectionService/Export",
     "/kakera.v1.CollectionService/Get",
     "/kakera.v1.CollectionService/Guide",
     "/kakera.v1.CollectionService/ListCollections",

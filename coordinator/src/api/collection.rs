@@ -1,4 +1,4 @@
-//! The public collection service: loading, listing, describing and dropping.
+//! The public collection service: loading, exporting, listing, describing and dropping.
 
 use std::{mem, sync::Arc};
 
@@ -9,9 +9,9 @@ use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
 use crate::{
-    Shared,
-    catalog::{fragment_bytes, xml_bytes},
-    query,
+    Shared, blocking,
+    catalog::{Snapshot, fragment_bytes, xml_bytes},
+    maintenance, query,
     query::cache,
     write,
 };
@@ -35,6 +35,7 @@ impl Service {
 impl CollectionService for Service {
     type LoadStream = Replies<LoadResponse>;
     type GetStream = query::ResponseStream;
+    type ExportStream = Replies<ExportResponse>;
     type ListDocumentsStream = Replies<ListDocumentsResponse>;
     type GuideStream = Replies<GuideResponse>;
 
@@ -49,6 +50,15 @@ impl CollectionService for Service {
         self.queries.get(request.into_inner()).await.map(Response::new)
     }
 
+    async fn export(
+        &self,
+        request: Request<ExportRequest>,
+    ) -> Result<Response<Self::ExportStream>, Status> {
+        let ExportRequest { collection, document } = request.into_inner();
+        let snapshot = self.shared.catalog.snapshot(&collection)?;
+        Ok(Response::new(maintenance::export(self.shared.clone(), snapshot, document)))
+    }
+
     async fn list_collections(
         &self,
         _: Request<ListCollectionsRequest>,
@@ -60,19 +70,27 @@ impl CollectionService for Service {
         &self,
         request: Request<ListDocumentsRequest>,
     ) -> Result<Response<Self::ListDocumentsStream>, Status> {
-        let snapshot = self.shared.catalog.snapshot(&request.get_ref().collection)?;
-        let describe = |(name, bytes): (&str, u64)| DocumentInfo { name: name.to_owned(), bytes };
-        let documents: Vec<_> = snapshot.layout.documents().map(describe).collect();
-        let replies = runs(documents).map(|documents| ListDocumentsResponse { documents });
+        let ListDocumentsRequest { collection, document } = request.into_inner();
+        let snapshot = self.shared.catalog.snapshot(&collection)?;
+        let version = snapshot.version;
+        let documents = blocking(move || describe_documents(&snapshot, &document)).await?;
+        // Even with no documents, there is a version to tell.
+        let none = documents.is_empty().then(Vec::new);
+        let replies = runs(documents).chain(none);
+        let replies = replies.map(move |documents| ListDocumentsResponse { documents, version });
         Ok(Response::new(stream::iter(replies.map(Ok)).boxed()))
     }
 
     async fn drop(&self, request: Request<DropRequest>) -> Result<Response<DropResponse>, Status> {
-        let DropRequest { collection, document } = request.into_inner();
+        let DropRequest { collection, document, allow_pattern } = request.into_inner();
         let documents = if document.is_empty() {
             write::drop_collection(&self.shared, &collection).await?
         } else {
-            write::drop_document(&self.shared, &collection, document).await.map(|()| 1)?
+            let choose = move |base: &Snapshot| match allow_pattern {
+                true => base.select(&document),
+                false => Ok(vec![base.document(&document)?]),
+            };
+            write::drop_documents(&self.shared, &collection, choose).await?
         };
         Ok(Response::new(DropResponse { documents }))
     }
@@ -109,6 +127,15 @@ impl CollectionService for Service {
             .map(move |paths| GuideResponse { paths, fragments: mem::take(&mut fragments) });
         Ok(Response::new(stream::iter(replies.map(Ok)).boxed()))
     }
+}
+
+fn describe_documents(snapshot: &Snapshot, pattern: &str) -> Result<Vec<DocumentInfo>, Status> {
+    let all: Vec<_> = snapshot.layout.records().zip(snapshot.layout.documents()).collect();
+    let describe = |ordinal: usize| {
+        let (record, (name, bytes)) = all[ordinal];
+        DocumentInfo { name: name.to_owned(), bytes, fingerprint: record.fingerprint }
+    };
+    Ok(snapshot.select_or_all(pattern)?.into_iter().map(describe).collect())
 }
 
 /// Splits a list into runs that each fit a message.

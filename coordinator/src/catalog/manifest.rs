@@ -2,8 +2,9 @@
 //!
 //! Where chunks end is part of the stored format: a commit matches them to their hashes by order.
 
-use std::{collections::HashMap, ops::Range};
+use std::{collections::HashMap, mem, ops::Range};
 
+use bytes::Bytes;
 use kakera_block::{Layout, SegmentRecord};
 use kakera_guide::{Guide, PathRecord};
 use prost::Message;
@@ -27,6 +28,47 @@ struct Chunk {
     paths: Vec<PathRecord>,
     #[prost(message, repeated, tag = "2")]
     segments: Vec<SegmentRecord>,
+    /// The distinct prologs of the segments' documents, whose records are stored without them.
+    #[prost(bytes = "bytes", repeated, tag = "3")]
+    prologs: Vec<Bytes>,
+    /// For each document, its prolog's index. Empty if no document has a prolog.
+    #[prost(uint32, repeated, tag = "4")]
+    prolog_indexes: Vec<u32>,
+}
+
+impl Chunk {
+    /// The form that is stored, which has each prolog once.
+    fn pack(mut self) -> Self {
+        let mut indexes = HashMap::<Bytes, u32>::new();
+        // Most prologs share a buffer, so its address saves hashing the text again.
+        let mut by_address = HashMap::<(*const u8, usize), u32>::new();
+        for document in self.segments.iter().flat_map(|segment| &segment.documents) {
+            let prolog = &document.prolog;
+            let index = by_address.entry((prolog.as_ptr(), prolog.len())).or_insert_with(|| {
+                *indexes.entry(prolog.clone()).or_insert_with(|| {
+                    self.prologs.push(prolog.clone());
+                    self.prologs.len() as u32 - 1
+                })
+            });
+            self.prolog_indexes.push(*index);
+        }
+        let documents = self.segments.iter_mut().flat_map(|segment| &mut segment.documents);
+        documents.for_each(|document| document.prolog = Bytes::new());
+        if self.prologs.iter().all(Bytes::is_empty) {
+            self.prologs.clear();
+            self.prolog_indexes.clear();
+        }
+        self
+    }
+
+    /// Undoes `pack`. `None` if an index is out of range.
+    fn unpack(mut self) -> Option<Self> {
+        let documents = self.segments.iter_mut().flat_map(|segment| &mut segment.documents);
+        for (document, index) in documents.zip(mem::take(&mut self.prolog_indexes)) {
+            document.prolog = self.prologs.get(index as usize)?.clone();
+        }
+        Some(self)
+    }
 }
 
 pub(super) fn key(collection: &str, hash: &str) -> String {
@@ -45,7 +87,7 @@ impl Part<'_> {
             Self::Paths(paths) => (layout.guide().records(paths.clone()).collect(), Vec::new()),
             Self::Segments(segments) => (Vec::new(), segments.to_vec()),
         };
-        Chunk { paths, segments }
+        Chunk { paths, segments, ..Chunk::default() }
     }
 
     /// Finds the part that this one may be the same as, in another version.
@@ -85,7 +127,7 @@ pub(super) fn encode(
         if let Some((_, hash)) = stored.get(&part.key()).filter(|(old, _)| is_same(&part, old)) {
             return ((*hash).clone(), None);
         }
-        let bytes = part.chunk(layout).encode_to_vec();
+        let bytes = part.chunk(layout).pack().encode_to_vec();
         (hash(&bytes), Some(bytes))
     };
     parts(layout).map(chunk).collect()
@@ -106,10 +148,11 @@ pub(super) fn read(
         if hash(&bytes) != *expected {
             return Err(damaged(&key, "it fails its checksum"));
         }
-        decode(&key, &bytes)
+        let chunk: Chunk = decode(&key, &bytes)?;
+        chunk.unpack().ok_or_else(|| damaged(&key, "it lacks a prolog"))
     };
     for hash in hashes {
-        let Chunk { paths, segments } = match known.get(hash).zip(base) {
+        let Chunk { paths, segments, .. } = match known.get(hash).zip(base) {
             Some((part, (base, _))) => part.chunk(base),
             None => fetch(hash)?,
         };
@@ -147,4 +190,27 @@ fn removing_a_segment_changes_one_chunk() {
         assert!(chunks.iter().filter(|chunk| chunk.1.is_some()).count() <= 1);
         assert_eq!(hashes(chunks), hashes(encode(&layout, None)));
     }
+}
+
+#[test]
+fn a_shared_prolog_is_stored_once_in_a_chunk() {
+    let stored = |prolog: fn(u32) -> String| {
+        let document = |start| kakera_block::DocumentRecord {
+            name: format!("{start}.xml"),
+            start,
+            prolog: prolog(start).into(),
+            fingerprint: 0,
+        };
+        let documents = (0..1000).map(document).collect();
+        let segment = SegmentRecord { length: 1000, documents, ..SegmentRecord::default() };
+        let layout = Layout::new(Guide::default(), vec![segment]).unwrap();
+        let chunks = encode(&layout, None);
+        let get = |key: &str| Ok(chunks.iter().find(|it| key.ends_with(&it.0)).unwrap().1.clone());
+        let hashes: Vec<_> = chunks.iter().map(|chunk| chunk.0.clone()).collect();
+        assert_eq!(read(get, "c", &hashes, None).unwrap().segments(), layout.segments());
+        chunks.iter().flat_map(|chunk| &chunk.1).map(Vec::len).sum::<usize>()
+    };
+    let growth = stored(|start| "x".repeat(start as usize % 3 * 500)) - stored(|_| String::new());
+    // The two texts, and a byte for each document.
+    assert!((2500..2520).contains(&growth), "{growth}");
 }

@@ -124,19 +124,48 @@ impl Snapshot {
 
     /// A document's place in load order.
     pub fn document(&self, name: &str) -> Result<usize, Status> {
-        self.ordinal(name).ok_or_else(|| {
-            let collection = &self.name;
-            Status::not_found(format!(
-                "the collection {collection} has no document {name:?}; `kakera list {collection}` \
-                 shows those that it has"
-            ))
-        })
+        self.ordinal(name).ok_or_else(|| self.no_document(name))
+    }
+
+    /// The places of the documents that a name, a folder or a glob stands for. There is at least one.
+    pub fn select(&self, pattern: &str) -> Result<Vec<usize>, Status> {
+        if let Some(ordinal) = self.ordinal(pattern) {
+            return Ok(vec![ordinal]);
+        }
+        match self.layout.select(pattern) {
+            Ok(ordinals) if ordinals.is_empty() => Err(self.no_document(pattern)),
+            Ok(ordinals) => Ok(ordinals),
+            Err(bad) => {
+                Err(Status::not_found(format!("{} ({bad})", self.no_document(pattern).message())))
+            }
+        }
+    }
+
+    /// As `select`, but an empty pattern stands for every document.
+    pub fn select_or_all(&self, pattern: &str) -> Result<Vec<usize>, Status> {
+        if pattern.is_empty() {
+            return Ok((0..self.layout.records().count()).collect());
+        }
+        self.select(pattern)
+    }
+
+    /// The start and end of each of these documents.
+    pub fn spans(&self, ordinals: &[usize]) -> Arc<[(u64, u64)]> {
+        let nodes = ordinals.iter().filter_map(|&ordinal| self.layout.document(ordinal));
+        nodes.map(|node| (node.start, node.end)).collect()
+    }
+
+    fn no_document(&self, name: &str) -> Status {
+        let collection = &self.name;
+        Status::not_found(format!(
+            "the collection {collection} has no document {name:?}; `kakera list {collection}` \
+             shows those that it has"
+        ))
     }
 
     pub fn ordinal(&self, name: &str) -> Option<usize> {
         let ordinals = self.ordinals.get_or_init(|| {
-            let documents = self.layout.segments().iter().flat_map(|segment| &segment.documents);
-            documents.map(|document| document.name.clone()).zip(0..).collect()
+            self.layout.records().map(|document| document.name.clone()).zip(0..).collect()
         });
         ordinals.get(name).copied()
     }

@@ -23,6 +23,8 @@ use crate::{
 
 /// About the size of a frame of paths, and the most in one message.
 const PIECE_BYTES: usize = 1 << 20;
+/// A segment takes one frame, unless its documents' prologs make it larger than this.
+const SEGMENT_FRAME_BYTES: usize = 8 << 20;
 
 pub(super) async fn backup(
     shared: Arc<Shared>,
@@ -109,16 +111,14 @@ async fn collection(
         .buffered(together)
         .map(move |read| {
             let entries = read.map(|(entries, more)| seen.place(entries, more));
-            blocking(move || {
-                let mut frame = Frame::default();
-                entries?.into_iter().for_each(|entry| frame.push(entry));
-                frame.pack()
-            })
+            blocking(move || pack(entries?, SEGMENT_FRAME_BYTES))
         })
         .buffered(together)
         .boxed();
-    while let Some(frame) = frames.next().await.transpose()? {
-        out.write(frame).await?;
+    while let Some(packed) = frames.next().await.transpose()? {
+        for frame in packed {
+            out.write(frame).await?;
+        }
     }
     Ok(())
 }
@@ -145,9 +145,14 @@ fn preface(catalog: &Catalog, snapshot: &Snapshot) -> Result<Vec<Packed>, Status
         .chain(snapshot.schemas.iter().cloned().map(Entry::Schema))
         .chain(stored::all(catalog, &snapshot.name)?.into_iter().map(Entry::Stored))
         .chain(paths);
+    pack(entries, PIECE_BYTES)
+}
+
+/// Starts a new frame whenever one has `bytes`.
+fn pack(entries: impl IntoIterator<Item = Entry>, bytes: usize) -> Result<Vec<Packed>, Status> {
     let (mut frames, mut frame) = (Vec::new(), Frame::default());
     for entry in entries {
-        if frame.size() >= PIECE_BYTES {
+        if frame.size() >= bytes {
             frames.push(mem::take(&mut frame).pack()?);
         }
         frame.push(entry);
@@ -217,12 +222,17 @@ fn entries(layout: &Layout, rank: usize, segment: &RawSegment) -> (Vec<Entry>, S
                 _ => {}
             }
         }
-        (!xml.is_empty()).then(|| Entry::Text(Text { xml: xml.into(), ids, returns }))
+        (!xml.is_empty())
+            .then(|| Entry::Text(Text { xml: xml.into(), ids, returns, ..Text::default() }))
     };
     let (mut entries, mut start) = (Vec::new(), 0);
     for document in &record.documents {
         entries.extend(text(start..document.start));
         entries.push(Entry::Document(document.name.clone()));
+        let (prolog, fingerprint) = (document.prolog.clone(), document.fingerprint);
+        if !prolog.is_empty() || fingerprint != 0 {
+            entries.push(Entry::Text(Text { prolog, fingerprint, ..Text::default() }));
+        }
         // A document node's one byte is not XML.
         start = document.start + 1;
     }

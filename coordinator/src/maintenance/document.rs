@@ -41,6 +41,17 @@ impl Numbers {
     }
 }
 
+/// Gives the builder what the document's first `Text` says of its file.
+pub(super) fn restore_origin(reader: &mut Reader, builder: &mut Builder) -> Result<(), Status> {
+    let entry = reader.entry()?;
+    if let Entry::Text(Text { prolog, fingerprint, .. }) = &entry {
+        builder.set_prolog(str::from_utf8(prolog).map_err(|_| damaged("a prolog is not UTF-8"))?);
+        builder.set_fingerprint(*fingerprint);
+    }
+    reader.put_back(entry);
+    Ok(())
+}
+
 /// The current document's XML.
 pub(super) struct Document<'a> {
     reader: &'a mut Reader,
@@ -63,7 +74,7 @@ impl<'a> Document<'a> {
 
     fn receive(&mut self) -> Result<(), Status> {
         match self.reader.entry()? {
-            Entry::Text(Text { xml, ids, returns }) => {
+            Entry::Text(Text { xml, ids, returns, .. }) => {
                 let marks = &mut *self.marks.borrow_mut();
                 for (numbers, more) in [(&mut marks.ids, ids), (&mut marks.returns, returns)] {
                     if more.len() > xml.len() || numbers.waiting.len() > self.most_marks {

@@ -3,6 +3,7 @@
 mod backup;
 mod check;
 mod document;
+mod export;
 mod fit;
 pub(crate) mod format;
 pub mod garbage;
@@ -21,6 +22,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status, Streaming, service::Routes};
 use tracing::Instrument;
 
+pub(crate) use self::export::export;
 use crate::{MESSAGE_BYTES, Shared, api::convert::task_status};
 
 /// The gRPC services that `add_to` adds, for the health service.

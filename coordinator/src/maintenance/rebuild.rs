@@ -14,7 +14,7 @@ use kakera_xml::{ErrorKind, Options, Parser, Version};
 use tonic::Status;
 
 use super::{
-    document::{Document, Marking},
+    document::{Document, Marking, restore_origin},
     format::{self, Entry, Reader, damaged},
 };
 use crate::{
@@ -159,10 +159,11 @@ fn documents(
         if !(1..=NAME_BYTES).contains(&name.len()) || names.contains(&name) {
             return Err(damaged(format_args!("{collection} has a bad or repeated document name")));
         }
-        let mut input = Document::new(reader, &marks, most_marks);
         let started = sink.builder.start_document(&name);
         sink.builder.check_spool().map_err(spool_failed)?;
         started.map_err(|refusal| Status::internal(refusal.0))?;
+        restore_origin(reader, &mut sink.builder)?;
+        let mut input = Document::new(reader, &marks, most_marks);
         let mut validating = Validating::new(&mut validator, &mut sink);
         let parsed = match parser.parse(&name, &mut input, &mut validating) {
             Ok(()) => validating

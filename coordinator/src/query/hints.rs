@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use kakera_guide::{Guide, Kind, Label};
-use kakera_xpath::{Axis, Expr, NodeTest};
+use kakera_xpath::{Axis, Expr, NodeTest, Type};
 
 /// How the collection has a name that the query gives an element, from the closest down.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -18,7 +18,7 @@ enum Found<'a> {
 }
 
 /// Explains the first unprefixed name that matches no element but comes close.
-pub(super) fn for_query(query: &Expr, guide: &Guide) -> Vec<String> {
+pub(crate) fn for_query(query: &Expr, guide: &Guide) -> Vec<String> {
     let mut names = BTreeMap::<String, BTreeMap<String, Found<'_>>>::new();
     query.visit(&mut |expr| {
         let Expr::Path(_, steps) = expr else { return };
@@ -62,4 +62,14 @@ pub(super) fn for_query(query: &Expr, guide: &Guide) -> Vec<String> {
         Found::AsWritten | Found::Nowhere => None,
     };
     names.values().flatten().find_map(hint).into_iter().collect()
+}
+
+/// A location path is the same in every document, so it does not say which one its node is in.
+pub(super) fn for_paths(query: &Expr, documents: u64) -> Option<String> {
+    (documents > 1 && query.value_type() == Type::Nodes).then(|| {
+        format!(
+            "these paths do not say which of the {documents} documents they are in; \
+             --format doc-path does"
+        )
+    })
 }

@@ -7,7 +7,7 @@ mod call;
 mod explain;
 mod feed;
 mod flight;
-mod hints;
+pub mod hints;
 pub mod label;
 mod local;
 mod prepare;
@@ -30,7 +30,7 @@ use tonic::{Request, Response, Status, Streaming, service::Routes};
 
 pub(crate) use self::{
     cached::fetch,
-    select::{parameters, parse, select, strings},
+    select::{parameters, parse, select, select_among, strings},
 };
 use self::{
     feed::{Ending, Feed, Piece},

@@ -64,10 +64,7 @@ impl Plans {
             return Ok(prepared);
         }
         let (snapshot, asked) = (snapshot.clone(), question.clone());
-        let work = move || {
-            let extras = Extras { notation: asked.notation.clone(), only: None };
-            plan(&asked.query, &snapshot, options, &extras)
-        };
+        let work = move || plan(&asked.query, &snapshot, options, &asked.extras);
         let prepared = Arc::new(inline_if(question.is_brief, work).await?);
         self.0.insert((question.id, options), prepared.clone());
         Ok(prepared)

@@ -1,16 +1,21 @@
 //! From a request to a parsed query. Those are kept, for as long as their snapshot is the one asked.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    mem,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use kakera_cache::Analysis;
-use kakera_plan::{Format, Notation, Options, Order};
+use kakera_guide::ROOT;
+use kakera_plan::{Extras, Format, Notation, Options, Order};
 use kakera_proto::v1::{self, QueryRequest};
 use kakera_xpath::{Bindings, Expr, Value};
 use quick_cache::{Weighter, sync::Cache};
 use tonic::Status;
+use xxhash_rust::xxh3::Xxh3;
 
 use super::{hints, inline_if, parse};
 use crate::{
@@ -26,7 +31,7 @@ pub(super) struct Question {
     pub id: u64,
     pub query: Arc<Expr>,
     pub options: Options,
-    pub notation: Notation,
+    pub extras: Extras,
     pub hints: Vec<String>,
     /// Absent if the cache is to be passed by.
     pub analysis: Option<Analysis>,
@@ -43,8 +48,10 @@ struct Key {
     snapshot: u64,
     query: String,
     language: v1::Language,
-    labels: bool,
+    format: v1::Format,
     document: String,
+    /// A folder or a glob, when no document has the name that was asked for.
+    pattern: String,
     uses_cache: bool,
     options: Options,
     /// Each binding as a mark of its sort, its name and its value.
@@ -79,11 +86,16 @@ impl Questions {
         if language == v1::Language::Label {
             request.document = label::document(snapshot, &request.query, &request.document)?;
         }
+        let is_pattern = language != v1::Language::Label
+            && !request.document.is_empty()
+            && snapshot.ordinal(&request.document).is_none();
+        let pattern = if is_pattern { mem::take(&mut request.document) } else { String::new() };
         let options = options(snapshot, &request)?;
-        let labels = request.format() == v1::Format::Label;
+        let format = request.format();
+        let has_names = matches!(format, v1::Format::Label | v1::Format::DocumentPath);
         // Whoever forces a plan wants it to run. Labels change with the schemas too.
         let is_forced = options.order != Order::Auto || options.no_index;
-        let uses_cache = shared.cache.is_on() && !(request.no_cache || is_forced || labels);
+        let uses_cache = shared.cache.is_on() && !(request.no_cache || is_forced || has_names);
         let QueryRequest { query, namespaces, default_namespace, variables, document, .. } =
             request;
         let bindings = convert::bindings(namespaces, default_namespace, variables)?;
@@ -92,8 +104,9 @@ impl Questions {
             bindings: binding_keys(&bindings),
             query,
             language,
-            labels,
+            format,
             document,
+            pattern,
             uses_cache,
             options,
         };
@@ -101,7 +114,8 @@ impl Questions {
             return Ok(question);
         }
         const BRIEF: usize = 1 << 19;
-        let is_brief = key.query.len() * snapshot.layout.guide().size().max(1024) < BRIEF;
+        let is_brief =
+            !is_pattern && key.query.len() * snapshot.layout.guide().size().max(1024) < BRIEF;
         let (key, snapshot, limits) =
             (Arc::new(key), snapshot.clone(), shared.config.limits.query.clone());
         let (asked, compiled) = (key.clone(), compiled.cloned());
@@ -129,26 +143,56 @@ impl Question {
         let (guide, format) = (snapshot.layout.guide(), key.options.format);
         let default = (String::new(), bindings.default_namespace.clone());
         let notation = match format {
-            Format::Place if key.labels => label::notation(snapshot)?,
+            Format::Place if key.format == v1::Format::Label => label::notation(snapshot)?,
             Format::Place => {
                 Notation::Path([default].into_iter().chain(bindings.namespaces.clone()).collect())
             }
             _ => Notation::default(),
         };
-        let analyse = || cache::analyse(query.clone(), snapshot, format, &key.document, &notation);
+        let documents = match key.pattern.as_str() {
+            "" => None,
+            pattern => Some(snapshot.spans(&snapshot.select(pattern)?)),
+        };
+        // What a pattern stands for can change with documents that the query does not read.
+        let scope = match &documents {
+            Some(spans) => format!("{}\0{}", key.pattern, names_digest(snapshot, spans)),
+            None => key.document.clone(),
+        };
+        let analyse = || cache::analyse(query.clone(), snapshot, format, &scope, &notation);
+        let mut hints = hints::for_query(&query, guide);
+        if key.format == v1::Format::Path && key.options.document.is_none() {
+            let asked = documents.as_ref().map_or(guide.stats(ROOT).count, |it| it.len() as u64);
+            hints.extend(hints::for_paths(&query, asked));
+        }
         let bound: usize =
             key.bindings.iter().map(|(_, name, value)| name.len() + value.len()).sum();
         Ok(Self {
             id: QUESTIONS.fetch_add(1, Ordering::Relaxed),
             options: key.options,
-            hints: hints::for_query(&query, guide),
+            hints,
             analysis: key.uses_cache.then(analyse).flatten(),
             is_brief,
-            weight: 512 + 24 * (key.query.len() + bound),
-            notation,
+            weight: 512
+                + 24 * (key.query.len() + bound)
+                + documents.as_deref().map_or(0, size_of_val),
+            extras: Extras {
+                notation,
+                only: None,
+                documents,
+                names_documents: key.format == v1::Format::DocumentPath,
+            },
             query,
         })
     }
+}
+
+fn names_digest(snapshot: &Snapshot, spans: &[(u64, u64)]) -> u128 {
+    let mut hasher = Xxh3::new();
+    for (name, _) in spans.iter().filter_map(|&(start, _)| snapshot.layout.document_at(start)) {
+        hasher.update(&name.len().to_le_bytes());
+        hasher.update(name.as_bytes());
+    }
+    hasher.digest128()
 }
 
 pub(super) fn options(snapshot: &Snapshot, request: &QueryRequest) -> Result<Options, Status> {
@@ -161,7 +205,7 @@ pub(super) fn options(snapshot: &Snapshot, request: &QueryRequest) -> Result<Opt
         v1::Format::Xml => Format::Xml,
         v1::Format::Text => Format::Text,
         v1::Format::Count => Format::Count,
-        v1::Format::Path | v1::Format::Label => Format::Place,
+        v1::Format::Path | v1::Format::DocumentPath | v1::Format::Label => Format::Place,
     };
     let order = match v1::Plan::try_from(request.plan).map_err(|_| unknown("plan", request.plan))? {
         v1::Plan::Auto => Order::Auto,

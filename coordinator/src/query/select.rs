@@ -54,10 +54,21 @@ pub(crate) async fn select(
     query: Expr,
     document: Option<usize>,
 ) -> Result<Vec<Node>, Status> {
+    let ordinals = document.as_ref().map(std::slice::from_ref);
+    select_among(shared, snapshot, query, ordinals).await
+}
+
+/// As [`select`], in the documents with these ordinals, or else in all.
+pub(crate) async fn select_among(
+    shared: &Arc<Shared>,
+    snapshot: &Arc<Snapshot>,
+    query: Expr,
+    ordinals: Option<&[usize]>,
+) -> Result<Vec<Node>, Status> {
     if query.value_type() != Type::Nodes {
         return Err(Status::invalid_argument("the expression gives a value, and not nodes"));
     }
-    let run = start(shared, snapshot, query, document, Format::Nodes).await?;
+    let run = start(shared, snapshot, query, ordinals, Format::Nodes).await?;
     Ok(run.listed.unwrap_or_default())
 }
 
@@ -69,7 +80,8 @@ pub(crate) async fn strings(
     document: Option<usize>,
     format: Format,
 ) -> Result<Vec<String>, Status> {
-    let mut run = start(shared, snapshot, query, document, format).await?;
+    let ordinals = document.as_ref().map(std::slice::from_ref);
+    let mut run = start(shared, snapshot, query, ordinals, format).await?;
     let (mut responder, mut items) = (Responder::new(false), Vec::<String>::new());
     let mut continued = false;
     while let Some(chunk) = run.next().await? {
@@ -90,12 +102,15 @@ async fn start(
     shared: &Arc<Shared>,
     snapshot: &Arc<Snapshot>,
     query: Expr,
-    document: Option<usize>,
+    ordinals: Option<&[usize]>,
     format: Format,
 ) -> Result<Run, Status> {
-    let document = document.and_then(|ordinal| snapshot.layout.document(ordinal));
-    let document = document.map(|node| (node.start, node.end));
+    let (document, documents) = match ordinals.map(|ordinals| snapshot.spans(ordinals)) {
+        Some(spans) if spans.len() == 1 => (Some(spans[0]), None),
+        spans => (None, spans),
+    };
     let (options, bound) = (Options { format, document, ..Options::default() }, snapshot.clone());
-    let prepared = blocking(move || prepare::plan(&query, &bound, options, &Extras::default()));
+    let extras = Extras { documents, ..Extras::default() };
+    let prepared = blocking(move || prepare::plan(&query, &bound, options, &extras));
     Run::start(shared.clone(), snapshot.clone(), Arc::new(prepared.await?), false).await
 }

@@ -98,7 +98,8 @@ impl Cluster {
 
     /// One part a message. Returns the summary and the warnings.
     async fn send(&self, parts: Vec<Kind>) -> Result<(LoadSummary, Vec<String>), Status> {
-        let message = |kind| LoadRequest { parts: vec![LoadPart { kind: Some(kind) }] };
+        let message =
+            |kind| LoadRequest { parts: vec![LoadPart { kind: Some(kind) }], ..Default::default() };
         let requests = futures::stream::iter(parts.into_iter().map(message).collect::<Vec<_>>());
         let mut replies = self.client().load(requests).await?.into_inner();
         let mut warnings = Vec::new();
@@ -116,7 +117,11 @@ impl Cluster {
     }
 
     async fn remove(&self, collection: &str, document: &str) -> Result<u64, Status> {
-        let request = DropRequest { collection: collection.into(), document: document.into() };
+        let request = DropRequest {
+            collection: collection.into(),
+            document: document.into(),
+            allow_pattern: false,
+        };
         Ok(self.client().drop(request).await?.into_inner().documents)
     }
 
@@ -126,7 +131,7 @@ impl Cluster {
     }
 
     async fn documents(&self, collection: &str) -> Vec<(String, u64)> {
-        let request = ListDocumentsRequest { collection: collection.into() };
+        let request = ListDocumentsRequest { collection: collection.into(), ..Default::default() };
         let mut replies = self.client().list_documents(request).await.unwrap().into_inner();
         let mut documents = Vec::new();
         while let Some(reply) = replies.message().await.unwrap() {

@@ -86,7 +86,7 @@ async fn a_retry_is_carried_out_once_even_after_a_restart() {
     let idle = with_id("idle", delete("//b"));
     assert_eq!(cluster.transact(idle.clone()).await.unwrap().version, 1);
     let reply = cluster.transact(first.clone()).await.unwrap();
-    assert_eq!(reply, UpdateResponse { nodes: vec![1], version: 2, replayed: false });
+    assert_eq!(reply, UpdateResponse { nodes: vec![1], version: 2, ..Default::default() });
 
     let cluster = cluster.restart().await;
     let again = cluster.transact(first.clone()).await.unwrap();

@@ -76,8 +76,9 @@ impl Edit {
             workload,
             schemas,
             removed,
-            appended,
+            mut appended,
         } = self;
+        let stale = stale_fingerprints(base.as_deref(), &removed, appended.as_mut());
         // Appending only raises counts and removing only lowers them, so each shows in the guide.
         let with_appended = counts(&guide);
         let before = base.as_ref().map(|base| counts(base.layout.guide())).unwrap_or_default();
@@ -100,7 +101,7 @@ impl Edit {
             removed,
             inside_removed: touched.iter().filter(|each| !each.1).map(|each| each.0).collect(),
         });
-        let (guide, segments, values) = loop {
+        let (guide, mut segments, values) = loop {
             let targets = spread.targets.clone();
             let ids;
             (ids, writer) = blocking(move || Ok((writer.intend(&targets)?, writer))).await?;
@@ -117,6 +118,7 @@ impl Edit {
 
         // The writer goes along, so a commit that has begun is finished even if the client leaves.
         blocking(move || {
+            kakera_block::forget_fingerprints(&mut segments, &stale);
             let layout = values.lay_out(Arc::unwrap_or_clone(guide), segments)?;
             let after = counts(layout.guide());
             let differs = |&path: &usize| {
@@ -129,6 +131,22 @@ impl Edit {
         })
         .await
     }
+}
+
+/// The fingerprints of the files that lose a document, and are not loaded again.
+fn stale_fingerprints(
+    base: Option<&Snapshot>,
+    removed: &HashSet<String>,
+    appended: Option<&mut Spool>,
+) -> HashSet<u64> {
+    let records =
+        base.filter(|_| !removed.is_empty()).into_iter().flat_map(|it| it.layout.records());
+    let gone = records.filter(|record| removed.contains(&record.name));
+    let mut stale: HashSet<_> = gone.map(|record| record.fingerprint).collect();
+    for record in appended.into_iter().flat_map(Spool::documents_mut) {
+        stale.remove(&record.fingerprint);
+    }
+    stale
 }
 
 /// Each segment that is written takes its small neighbours along, so that many small loads and

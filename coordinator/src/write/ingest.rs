@@ -12,6 +12,7 @@ use kakera_xml::{Options, Parser};
 use tonic::{Code, Status};
 
 use super::{
+    ledger::Ledger,
     parts::{Document, Parts},
     report::{Report, Warnings},
 };
@@ -33,6 +34,7 @@ pub(super) struct Ingested {
     /// The stored documents whose names the new ones take.
     pub replaced: HashSet<String>,
     pub skipped: u64,
+    pub ledger: Ledger,
 }
 
 struct Ingest<'a> {
@@ -89,7 +91,7 @@ pub(super) fn ingest(
             }
             Kind::Commit(_) => {
                 parser.take_repairs().iter().for_each(|repair| report.warn(repair));
-                return ingest.finish();
+                return ingest.finish(parts.ledger);
             }
             Kind::Options(_) => return Err(invalid("a load takes `options` only once")),
             Kind::Data(_) | Kind::Unreadable(_) => {
@@ -138,7 +140,9 @@ impl Ingest<'_> {
             taken(format!("this load has two documents named {name:?}"))
         } else if !self.options.replace && self.is_stored(name) {
             let collection = &self.options.collection;
-            taken(format!("{collection} already has a document {name:?}; --replace replaces it"))
+            taken(format!(
+                "{collection} already has a document {name:?}; --replace replaces it, and --prefix gives the new one another name"
+            ))
         } else {
             Ok(())
         }
@@ -148,11 +152,18 @@ impl Ingest<'_> {
         self.base.is_some_and(|base| base.ordinal(name).is_some())
     }
 
-    fn finish(self) -> Result<Ingested, Status> {
+    fn finish(mut self, ledger: Ledger) -> Result<Ingested, Status> {
+        if let lost @ 1.. = self.builder.lost_doctypes() {
+            self.warnings.add(&format!(
+                "{lost} documents are stored without their DOCTYPEs: the distinct ones of one load \
+                 may take {} MiB",
+                kakera_block::MOST_PROLOG_BYTES >> 20
+            ));
+        }
         self.warnings.finish("warnings are not shown");
         self.skips.finish("documents were skipped");
         let skipped = self.skips.count;
-        if self.names.is_empty() {
+        if self.names.is_empty() && (skipped > 0 || !ledger.has_removals()) {
             return Err(invalid(match skipped {
                 0 => "the load has no documents",
                 _ => "every document of the load was skipped as bad",
@@ -161,7 +172,7 @@ impl Ingest<'_> {
         let replaced = self.replaced();
         let (guide, spool) =
             self.builder.finish().map_err(|error| spool_failed(self.directory, &error))?;
-        Ok(Ingested { guide, spool, replaced, skipped })
+        Ok(Ingested { guide, spool, replaced, skipped, ledger })
     }
 }
 

@@ -1,8 +1,9 @@
 //! A load from end to end: check the options, parse, choose the fragments, and store.
 
-use std::{mem, panic::AssertUnwindSafe, sync::Arc};
+use std::{collections::HashMap, mem, panic::AssertUnwindSafe, sync::Arc};
 
 use futures::{FutureExt, Stream};
+use kakera_block::Spool;
 use kakera_partition::WorkloadQuery;
 use kakera_proto::v1::{
     LoadOptions, LoadPart, LoadRequest, LoadResponse, LoadSummary, Schema, load_part, load_response,
@@ -22,7 +23,7 @@ use crate::{
     Shared,
     api::convert::{stored_workload, workload_query},
     blocking,
-    catalog::{Totals, Writer, fragment_bytes},
+    catalog::{Snapshot, Totals, Writer, fragment_bytes},
     placement::{replicas, replicas::place},
     write::schema,
 };
@@ -113,16 +114,17 @@ async fn run(
     Ok(LoadSummary { collection: Some(collection), ..summary })
 }
 
-/// The first part, and those that came in the same message.
+/// The first part, and the rest of its message.
 async fn options(
     requests: &mut Streaming<LoadRequest>,
-) -> Result<(LoadOptions, Vec<LoadPart>), Status> {
-    while let Some(LoadRequest { parts }) = requests.message().await? {
-        let mut parts = parts.into_iter();
-        match parts.next().map(|part| part.kind) {
-            Some(Some(load_part::Kind::Options(options))) => return Ok((options, parts.collect())),
-            Some(_) => break,
-            None => {}
+) -> Result<(LoadOptions, LoadRequest), Status> {
+    while let Some(mut request) = requests.message().await? {
+        if request == LoadRequest::default() {
+            continue;
+        }
+        match (!request.parts.is_empty()).then(|| request.parts.remove(0).kind).flatten() {
+            Some(load_part::Kind::Options(options)) => return Ok((options, request)),
+            _ => break,
         }
     }
     Err(Status::invalid_argument("a load starts with `options`"))
@@ -131,15 +133,45 @@ async fn options(
 /// Passes messages on up to the commit, as fast as the parser takes them.
 async fn forward(
     requests: &mut Streaming<LoadRequest>,
-    parser: mpsc::Sender<Vec<LoadPart>>,
+    parser: mpsc::Sender<LoadRequest>,
 ) -> Result<(), Status> {
-    while let Some(LoadRequest { parts }) = requests.message().await? {
-        let last = parts.iter().any(|part| matches!(part.kind, Some(load_part::Kind::Commit(_))));
-        if parser.send(parts).await.is_err() || last {
+    while let Some(request) = requests.message().await? {
+        let is_commit = |part: &LoadPart| matches!(part.kind, Some(load_part::Kind::Commit(_)));
+        let last = request.parts.iter().any(is_commit);
+        if parser.send(request).await.is_err() || last {
             break;
         }
     }
     Ok(())
+}
+
+fn check_version(options: &LoadOptions, base: Option<&Snapshot>) -> Result<(), Status> {
+    let version = base.map_or(0, |base| base.version);
+    match options.expected_version {
+        Some(expected) if expected != version => Err(Status::aborted(format!(
+            "{} is at version {version}, not {expected}; nothing was changed",
+            options.collection
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// A file is named by its place under the path that was given, so the same file can come under
+/// another name than the one that it has.
+fn nothing_replaced(base: Option<&Snapshot>, spool: &mut Spool) -> String {
+    fn file_name(name: &str) -> &str {
+        name.rsplit('/').next().unwrap_or(name)
+    }
+    let new: HashMap<_, _> =
+        spool.documents_mut().map(|record| (file_name(&record.name), &record.name)).collect();
+    let mut stored = base.into_iter().flat_map(|base| base.layout.records());
+    match stored.find_map(|record| Some((new.get(file_name(&record.name))?, &record.name))) {
+        Some((new, stored)) => format!(
+            "--replace replaced nothing: {new:?} was added beside {stored:?}; --name or --prefix \
+             gives a file its stored name"
+        ),
+        None => "--replace replaced nothing: no stored document has the name of a new one".into(),
+    }
 }
 
 impl Load {
@@ -147,6 +179,7 @@ impl Load {
     fn prepare(self, parts: Parts) -> Result<(Edit, LoadSummary), Status> {
         let Self { shared, writer, options, workload, schema, fragments, nodes, report } = self;
         let base = writer.base()?;
+        check_version(&options, base.as_deref())?;
         if let Some(base) = &base
             && (!options.workload.is_empty() && options.workload != base.workload
                 || options.fragments != 0 && options.fragments as usize != base.placement.len())
@@ -159,10 +192,21 @@ impl Load {
         let stored = base.as_ref().map_or(&[][..], |base| &base.schemas);
         let schemas =
             schema.map_or_else(|| Ok(stored.to_vec()), |new| schema::with(stored, new))?;
-        let Ingested { mut guide, spool, replaced, skipped } =
+        let Ingested { mut guide, mut spool, replaced, skipped, ledger } =
             ingest::ingest(&shared, &options, base.as_deref(), &schemas, parts, &report)?;
 
         guide.has_text_index |= options.text_index;
+        ledger.stamp(&mut spool);
+        // Whoever names a version has seen what is stored, and needs no warning.
+        if options.replace && replaced.is_empty() && options.expected_version.is_none() {
+            report.warn(&nothing_replaced(base.as_deref(), &mut spool));
+        }
+        let mut removed = ledger.into_removals(base.as_deref())?;
+        if skipped > 0 && !removed.is_subset(&replaced) {
+            report.warn("no document is removed, since some files could not be loaded");
+            removed.clear();
+        }
+        removed.extend(replaced.iter().cloned());
 
         let before = base.as_ref().map(|base| Totals::of(base.layout.guide())).unwrap_or_default();
         let after = Totals::of(&guide);
@@ -172,6 +216,7 @@ impl Load {
             bytes: after.bytes - before.bytes,
             skipped,
             replaced: replaced.len() as u64,
+            removed: (removed.len() - replaced.len()) as u64,
             collection: None,
         };
 
@@ -184,7 +229,7 @@ impl Load {
             let sizes = fragment_bytes(&guide, fragments as usize);
             (place(&sizes, &nodes, shared.config.replicas), options.workload)
         };
-        let (removed, appended) = (replaced, Some(spool));
+        let appended = Some(spool);
         Ok((Edit { writer, base, guide, placement, workload, schemas, removed, appended }, summary))
     }
 }

@@ -3,6 +3,7 @@
 
 mod edit;
 mod ingest;
+mod ledger;
 mod load;
 mod parts;
 mod report;
@@ -12,11 +13,11 @@ pub(crate) mod store;
 pub mod update;
 pub(crate) mod upload;
 
-use std::{collections::HashSet, sync::Arc};
+use std::sync::Arc;
 
 use tonic::Status;
 
-use crate::{Shared, blocking};
+use crate::{Shared, blocking, catalog::Snapshot};
 use edit::Edit;
 pub(crate) use load::load;
 
@@ -26,15 +27,17 @@ pub(crate) async fn drop_collection(shared: &Shared, name: &str) -> Result<u64, 
     blocking(move || writer.remove()).await
 }
 
-pub(crate) async fn drop_document(
+/// Removes the documents whose ordinals `choose` gives, and returns their number.
+pub(crate) async fn drop_documents(
     shared: &Arc<Shared>,
     collection: &str,
-    document: String,
-) -> Result<(), Status> {
+    choose: impl FnOnce(&Snapshot) -> Result<Vec<usize>, Status> + Send + 'static,
+) -> Result<u64, Status> {
     let writer = shared.catalog.writer(collection).await?;
     let prepare = blocking(move || {
         let base = writer.existing()?;
-        base.document(&document)?;
+        let names: Vec<_> = base.layout.records().map(|record| &record.name).collect();
+        let removed = choose(&base)?.into_iter().map(|ordinal| names[ordinal].clone()).collect();
         Ok(Edit {
             writer,
             guide: base.layout.guide().clone(),
@@ -42,9 +45,11 @@ pub(crate) async fn drop_document(
             workload: base.workload.clone(),
             schemas: base.schemas.clone(),
             base: Some(base),
-            removed: HashSet::from([document]),
+            removed,
             appended: None,
         })
     });
-    prepare.await?.apply(shared, |_, _| {}).await.map(drop)
+    let edit = prepare.await?;
+    let count = edit.removed.len() as u64;
+    edit.apply(shared, |_, _| {}).await.map(|_| count)
 }

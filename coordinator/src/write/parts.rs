@@ -7,9 +7,11 @@ use std::{
 };
 
 use bytes::{Buf, Bytes};
-use kakera_proto::v1::{LoadPart, Resource, load_part::Kind};
+use kakera_proto::v1::{LoadPart, LoadRequest, Resource, load_part::Kind};
 use tokio::sync::mpsc::Receiver;
 use tonic::Status;
+
+use super::ledger::Ledger;
 
 /// External DTDs, entities and included files stay in memory for the whole load.
 const RESOURCE_BYTES: usize = 128 << 20;
@@ -21,8 +23,10 @@ type Resources = Sender<(String, Vec<u8>)>;
 
 pub(super) struct Parts {
     resource_bytes: usize,
-    messages: Receiver<Vec<LoadPart>>,
+    messages: Receiver<LoadRequest>,
     pending: VecDeque<LoadPart>,
+    /// What the messages so far have had beside their parts.
+    pub ledger: Ledger,
 }
 
 /// The current document's bytes.
@@ -42,8 +46,9 @@ enum End {
 }
 
 impl Parts {
-    pub fn new(first: Vec<LoadPart>, messages: Receiver<Vec<LoadPart>>) -> Self {
-        Self { resource_bytes: 0, messages, pending: first.into() }
+    pub fn new(first: LoadRequest, messages: Receiver<LoadRequest>) -> Self {
+        let mut ledger = Ledger::default();
+        Self { resource_bytes: 0, messages, pending: ledger.note(first).into(), ledger }
     }
 
     pub fn next(&mut self) -> Result<Kind, Status> {
@@ -53,7 +58,8 @@ impl Parts {
                 return part.kind.ok_or_else(unknown);
             }
             let ended = || Status::aborted("the load ended without `commit`; nothing was changed");
-            self.pending = self.messages.blocking_recv().ok_or_else(ended)?.into();
+            let message = self.messages.blocking_recv().ok_or_else(ended)?;
+            self.pending = self.ledger.note(message).into();
         }
     }
 

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use bytes::Bytes;
 use futures::future::try_join_all;
-use kakera_block::{BlockId, BlockRecord, RawSegment, SegmentRecord};
+use kakera_block::{BlockId, BlockRecord, Damaged, RawSegment, SegmentRecord};
 use kakera_proto::node::{Page, ReadRequest};
 use kakera_transport::pages::Joiner;
 use tonic::{Code, Status};
@@ -60,9 +60,18 @@ pub(crate) async fn read_blocks(
 
 pub(crate) fn join(base: &Snapshot, rank: usize, pages: &Pages) -> Result<RawSegment, Status> {
     let stored = |block, number| pages.get(&(block, number)).map(|page| &page[..]);
-    kakera_block::join(&base.layout.segments()[rank], base.layout.guide(), stored).map_err(
-        |error| Status::data_loss(format!("segment {rank} of {} is damaged: {error}", base.name)),
-    )
+    kakera_block::join(&base.layout.segments()[rank], base.layout.guide(), stored)
+        .map_err(|error| damaged(base, rank, &error))
+}
+
+pub(crate) fn join_text(base: &Snapshot, rank: usize, pages: &Pages) -> Result<Vec<u8>, Status> {
+    let stored = |block, number| pages.get(&(block, number)).map(|page| &page[..]);
+    kakera_block::join_text(&base.layout.segments()[rank], stored)
+        .map_err(|error| damaged(base, rank, &error))
+}
+
+fn damaged(base: &Snapshot, rank: usize, error: &Damaged) -> Status {
+    Status::data_loss(format!("segment {rank} of {} is damaged: {error}", base.name))
 }
 
 /// Waits for the node only if it does not answer where it last did, which saves a call.

@@ -5,15 +5,19 @@ use std::fmt::Write;
 use anyhow::Result;
 use kakera_proto::v1::{FragmentInfo, GuideResponse, PathInfo};
 use serde::Serialize;
-use tonic::Streaming;
+use tokio_stream::{Stream, StreamExt};
+use tonic::Status;
 
 use crate::{commands::query::cut_short, output::Output};
 
 const OPENING: &str = "{\"paths\":[";
 
-pub async fn print(mut replies: Streaming<GuideResponse>, out: &mut Output) -> Result<()> {
+pub async fn print(
+    mut replies: impl Stream<Item = Result<GuideResponse, Status>> + Unpin,
+    out: &mut Output,
+) -> Result<()> {
     let (mut trail, mut fragments, mut printed) = (Trail::default(), Vec::new(), false);
-    while let Some(reply) = replies.message().await.map_err(|status| cut_short(status, printed))? {
+    while let Some(reply) = replies.try_next().await.map_err(|status| cut_short(status, printed))? {
         fragments.extend(reply.fragments);
         for path in &reply.paths {
             let before = if printed { "," } else { OPENING };

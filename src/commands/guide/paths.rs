@@ -19,6 +19,8 @@ pub struct Path {
     pub end: usize,
     /// Its bytes and its descendants'.
     pub total: u64,
+    /// The paths below it that are left out for their depth.
+    pub omitted: usize,
 }
 
 impl Paths {
@@ -37,7 +39,7 @@ impl Paths {
             ancestors.truncate(info.depth as usize);
             let parent = ancestors.last().copied();
             ancestors.push(index);
-            Path { parent, end: index + 1, total: info.bytes, info }
+            Path { parent, end: index + 1, total: info.bytes, omitted: 0, info }
         };
         let mut paths: Vec<_> = paths.into_iter().enumerate().map(place).collect();
         for index in (0..paths.len()).rev() {
@@ -47,6 +49,11 @@ impl Paths {
             }
         }
         Self { paths, fragments }
+    }
+
+    pub fn into_response(self) -> GuideResponse {
+        let paths = self.paths.into_iter().map(|path| path.info).collect();
+        GuideResponse { paths, fragments: self.fragments }
     }
 
     pub fn children(&self, parent: usize) -> impl Iterator<Item = usize> {

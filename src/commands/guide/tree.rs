@@ -8,7 +8,10 @@ use super::{
     figure,
     paths::{Path, Paths},
 };
-use crate::{output::Output, report::printable};
+use crate::{
+    output::Output,
+    report::{counted, printable},
+};
 
 /// Deeper steps are numbered instead of being indented further.
 const MOST_INDENTS: usize = 40;
@@ -41,6 +44,9 @@ pub async fn print(guide: &Paths, out: &mut Output) -> Result<()> {
         if !namespace.is_empty() && parent.is_none_or(|parent| parent.info.namespace != *namespace)
         {
             text += &format!(" {{{}}}", printable(namespace));
+        }
+        if path.omitted > 0 {
+            text += &format!(" … {} below", counted(path.omitted as u64, "path"));
         }
         out.write(row(cells(path), &text)).await?;
     }

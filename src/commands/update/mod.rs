@@ -17,7 +17,7 @@ use prost::Message;
 use serde_json::json;
 use tonic::Code;
 
-use super::with_store;
+use super::{query, with_store};
 use crate::{
     args::{
         Invocation,
@@ -51,7 +51,10 @@ pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
     with_store(invocation, options.timeout, async |store, out| {
         let mut client = UpdateServiceClient::new(store.0.clone());
         match client.update(with_deadline(request, options.timeout)).await {
-            Ok(response) => print(collection, response.into_inner(), options.json, out).await,
+            Ok(response) => {
+                print(collection, response.get_ref(), options.json, out).await?;
+                query::remark(out, &response.get_ref().hints, None).await
+            }
             Err(status) if is_in_doubt(&status) => Err(anyhow!(status).context(
                 "the update may or may not have been made; with --request-id, it is safe to send \
                  again",
@@ -113,6 +116,7 @@ fn change(target: String, action: Action, options: &Options) -> Change {
         target,
         language: v1::Language::from(options.lang).into(),
         document: options.doc.clone().unwrap_or_default(),
+        allow_pattern: true,
         namespaces: options.bindings.namespaces(),
         default_namespace: options.bindings.default_namespace(),
         variables: options.bindings.variables(),
@@ -148,11 +152,11 @@ fn read(Content { text, file }: &Content) -> Result<String> {
 /// A sentence for people; and for a script, each change's count on a line.
 async fn print(
     name: &str,
-    response: UpdateResponse,
+    response: &UpdateResponse,
     as_json: bool,
     out: &mut Output,
 ) -> Result<()> {
-    let UpdateResponse { nodes, version, replayed } = response;
+    let UpdateResponse { nodes, version, replayed, .. } = response;
     if as_json {
         let object = json!({"nodes": nodes, "version": version, "replayed": replayed});
         return out.write(format!("{object}\n")).await;

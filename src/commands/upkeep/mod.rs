@@ -23,14 +23,15 @@ use crate::{
 
 pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
     match command {
-        Command::Guide { name, json, svg } => {
+        Command::Guide { name, start, at, depth, json, svg } => {
             let form = match (json, svg) {
                 (true, _) => Form::Json,
                 (_, true) => Form::Svg,
                 _ => Form::Tree,
             };
             with_store(invocation, None, async |store, out| {
-                guide::run(store, out, name, form).await
+                let view = guide::View { start: start.as_deref().or(at.as_deref()), depth: *depth };
+                guide::run(store, out, name, view, form).await
             })
             .await
         }

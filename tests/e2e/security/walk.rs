@@ -15,6 +15,7 @@ use super::{OURS, certificates::files, prepared, start};
 const READS: &[&str] = &[
     "CacheService/Describe",
     "ClusterService/Describe",
+    "CollectionService/Export",
     "CollectionService/Get",
     "CollectionService/Guide",
     "CollectionService/ListCollections",

@@ -31,6 +31,9 @@ pub(crate) fn run(op: &Op, tables: &Tables, context: &Context) -> Result<Table> 
     Ok(match *op {
         Op::Nothing => Table::Nodes(Vec::new()),
         Op::Document { start, end } => Table::Nodes(vec![Node { start, end, path: ROOT, row: 0 }]),
+        Op::Documents(ref spans) => Table::Nodes(
+            spans.iter().map(|&(start, end)| Node { start, end, path: ROOT, row: 0 }).collect(),
+        ),
         Op::Scan(ref scan) => Table::Nodes(Scanner::new(scan, tables, context)?.run(context)?),
         Op::Namespaces { elements, ref prefix, .. } => Table::Nodes(names::namespace_nodes(
             tables.nodes(elements)?,

@@ -226,6 +226,11 @@ impl Planner<'_> {
             Op::Document { .. } => {
                 (1.0, 1.0 / self.count(&PathSet::one(kakera_guide::ROOT)).max(1.0), NODE_BYTES)
             }
+            Op::Documents(ref spans) => {
+                let (rows, all) =
+                    (spans.len() as f64, self.count(&PathSet::one(kakera_guide::ROOT)));
+                (rows, rows / all.max(1.0), NODE_BYTES)
+            }
             Op::Namespaces { elements, .. } => (of(elements).rows * 2.0, of(elements).share, 6.0),
             Op::Having(join) => some_of(
                 join.nodes,

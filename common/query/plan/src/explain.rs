@@ -186,6 +186,7 @@ impl Writer<'_> {
             }
             Op::Nothing => "nothing",
             Op::Document { .. } => "document",
+            Op::Documents(_) => "documents",
             Op::Namespaces { .. } => "namespaces",
             Op::Union(_) => "union",
             Op::Reached { .. } => "members",

@@ -24,7 +24,7 @@ mod select;
 mod set;
 mod value;
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use kakera_guide::{FragmentId, Guide, PathId, PathSet, ROOT};
 use kakera_xpath::{Expr, Step};
@@ -74,6 +74,10 @@ pub struct Extras {
     pub notation: Notation,
     /// Keep only the result's nodes on these paths.
     pub only: Option<PathSet>,
+    /// The start and end of each document node to ask, in order, in place of [`Options::document`].
+    pub documents: Option<Arc<[(u64, u64)]>>,
+    /// Write each location path after its document's name.
+    pub names_documents: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -152,7 +156,10 @@ pub fn plan(
         only: extras.only.as_ref().map(|paths| (analysis::outermost_paths(query), paths)),
         ..Planner::new(guide, sites, options)
     };
-    planner.root = planner.documents(options.document);
+    planner.root = match &extras.documents {
+        Some(spans) => Set::of(planner.add(Op::Documents(spans.clone())), PathSet::one(ROOT)),
+        None => planner.documents(options.document),
+    };
     let output = planner.output(query, extras);
     planner.finish(output)
 }

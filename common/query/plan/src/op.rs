@@ -7,6 +7,8 @@
 
 use std::hash::{Hash, Hasher};
 
+use std::sync::Arc;
+
 use kakera_guide::{FragmentId, PathSet};
 use kakera_xpath::{Arithmetic, Comparison, Function, Type};
 use serde::{Deserialize, Serialize};
@@ -155,6 +157,8 @@ pub enum Op {
         names: OpId,
         notation: Notation,
     },
+    /// Document nodes, by start and end, in order.
+    Documents(Arc<[(u64, u64)]>),
 }
 
 /// One number from many. The least and the greatest are only for numbers that are never NaN.
@@ -393,7 +397,7 @@ impl Op {
     pub fn inputs(&self) -> Vec<OpId> {
         use Op::*;
         let mut inputs = match *self {
-            Nothing | Document { .. } => vec![],
+            Nothing | Document { .. } | Documents(_) => vec![],
             Scan(ref scan) => scan.scope.input().into_iter().collect(),
             Numbers { nodes, .. } => nodes.into_iter().collect(),
             Namespaces { elements: one, .. }

@@ -45,7 +45,7 @@ impl Planner<'_> {
                 let count = self.count_set(&set);
                 Output::Strings(self.column(convert(count, Type::String)))
             }
-            Format::Place => Output::Strings(self.locate(&set, &extras.notation)),
+            Format::Place => Output::Strings(self.locate(&set, extras)),
             Format::Nodes => Output::Emitted(Vec::new(), Some(self.table(&set))),
             Format::Xml | Format::Text => {
                 let is_listed =
@@ -56,7 +56,7 @@ impl Planner<'_> {
         }
     }
 
-    fn locate(&mut self, set: &Set, notation: &Notation) -> OpId {
+    fn locate(&mut self, set: &Set, extras: &Extras) -> OpId {
         let guide = self.guide;
         let line = guide.step(&set.paths(), Axis::AncestorOrSelf, &NodeTest::Node);
         let line =
@@ -65,16 +65,19 @@ impl Planner<'_> {
         let kin = self.within(&line, &documents);
         let names = self.names(set, Property::LocalName);
         let (nodes, kin, names) = (self.table(set), self.table(&kin), self.column(names));
-        let Notation::Label(numbering) = notation else {
-            return self.add(Op::Locate { nodes, kin, names, notation: notation.clone() });
+        let (notation, names_documents) = match &extras.notation {
+            Notation::Label(numbering) => {
+                let numbering = numbering.only(&line.union(&set.paths()));
+                (Notation::Label(numbering), guide.stats(ROOT).count > 1)
+            }
+            notation => (notation.clone(), extras.names_documents),
         };
-        let notation = Notation::Label(numbering.only(&line.union(&set.paths())));
-        let labels = self.add(Op::Locate { nodes, kin, names, notation });
-        if guide.stats(ROOT).count <= 1 {
-            return labels;
+        let places = self.add(Op::Locate { nodes, kin, names, notation });
+        if !names_documents {
+            return places;
         }
         let kin = self.add(Op::Nothing);
-        self.add(Op::Locate { nodes, kin, names: labels, notation: Notation::InDocument })
+        self.add(Op::Locate { nodes, kin, names: places, notation: Notation::InDocument })
     }
 
     /// Each site that holds bytes of some items is given those items.

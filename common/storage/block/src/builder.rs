@@ -1,14 +1,17 @@
 //! Turns XML events into segments, and grows the DataGuide.
 
+mod origin;
 mod resume;
 mod sink;
 
 use std::{hash::BuildHasher, io, mem};
 
-use foldhash::{HashMap, fast::FixedState};
+use bytes::Bytes;
+use foldhash::{HashMap, HashSet, fast::FixedState};
 use kakera_guide::{Guide, Kind, PathId, ROOT};
 use kakera_xml::{Declaration, Name, Refusal};
 
+pub use self::origin::MOST_PROLOG_BYTES;
 use crate::{
     DocumentRecord, OPEN, RawSegment, Spool, escape, position::MAX_SEGMENT_BYTES, scope::Scope,
     segment::RawNode, spool::Medium,
@@ -44,6 +47,12 @@ pub struct Builder {
     /// The sizes of the spool and the guide when the current document began.
     checkpoint: (usize, usize),
     failure: Option<io::Error>,
+    /// The current document's prolog, as far as it has come.
+    prolog: String,
+    /// The distinct prologs so far, and their size.
+    prologs: HashSet<Bytes>,
+    prolog_bytes: usize,
+    lost_doctypes: u64,
 }
 
 const RECENT: usize = 1 << 13;
@@ -85,6 +94,10 @@ impl Builder {
             scope_numbers: HashMap::default(),
             recent: Box::new([ROOT; RECENT]),
             failure: None,
+            prolog: String::new(),
+            prologs: HashSet::default(),
+            prolog_bytes: 0,
+            lost_doctypes: 0,
         }
     }
 
@@ -92,7 +105,9 @@ impl Builder {
         self.make_room()?;
         self.checkpoint = (self.spool.len(), self.guide.size());
         let start = self.segment.text.len() as u32;
-        self.segment.documents.push(DocumentRecord { name: name.to_owned(), start });
+        let record = DocumentRecord { name: name.to_owned(), start, ..DocumentRecord::default() };
+        self.segment.documents.push(record);
+        self.prolog.clear();
         self.last_start = self.offset();
         self.open_node(ROOT, 0);
         self.segment.text.push(b'\n');
@@ -100,6 +115,7 @@ impl Builder {
     }
 
     pub fn end_document(&mut self) {
+        self.keep_prolog();
         self.close_node();
     }
 

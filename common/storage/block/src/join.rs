@@ -10,6 +10,8 @@ use crate::{
     segment::RawNode,
 };
 
+const MISFIT: &str = "a segment's blocks do not add up to it";
+
 /// `stored` gives a page of one of the record's blocks, by the block's ID and the page's number.
 pub fn join<'a>(
     record: &SegmentRecord,
@@ -17,28 +19,15 @@ pub fn join<'a>(
     stored: impl Fn(BlockId, u32) -> Option<&'a [u8]>,
 ) -> Result<RawSegment, Damaged> {
     let mut segment = RawSegment {
-        text: vec![0; record.length as usize],
+        text: join_text(record, &stored)?,
         inherited: record.inherited,
         closes: record.closes.clone(),
         documents: record.documents.clone(),
         ..RawSegment::default()
     };
-    let mut filled = 0;
     for block in &record.blocks {
-        let page = |number| {
-            let missing = || Damaged(format!("page {number} of block {:#x} is missing", block.id));
-            Page::decode(block.id, number, stored(block.id, number).ok_or_else(missing)?)
-        };
+        let page = |number| decode(block.id, number, &stored);
         let head = Head::from_page(page(HEAD)?)?;
-        for number in 1..=head.text_starts.len() as u32 {
-            let text = Text::from_page(page(number)?)?;
-            for run in text.runs() {
-                let bytes = text.bytes(run, run.start, run.end);
-                let place = segment.text.get_mut(run.start as usize..run.end as usize);
-                place.ok_or("a block's text runs past its segment")?.copy_from_slice(bytes);
-                filled += bytes.len();
-            }
-        }
         if head.scopes_page != 0 {
             segment.scopes = Arc::unwrap_or_clone(Scopes::from_page(page(head.scopes_page)?)?);
         }
@@ -62,8 +51,38 @@ pub fn join<'a>(
             && node.start < record.length
             && (node.end <= record.length || node.end == OPEN)
     };
-    if filled != segment.text.len() || !segment.nodes.iter().all(fits) {
-        return Err("a segment's blocks do not add up to it".into());
+    if !segment.nodes.iter().all(fits) {
+        return Err(MISFIT.into());
     }
     Ok(segment)
+}
+
+/// As [`join`], for the text alone.
+pub fn join_text<'a>(
+    record: &SegmentRecord,
+    stored: impl Fn(BlockId, u32) -> Option<&'a [u8]>,
+) -> Result<Vec<u8>, Damaged> {
+    let (mut whole, mut filled) = (vec![0; record.length as usize], 0);
+    for block in &record.blocks {
+        let head = Head::from_page(decode(block.id, HEAD, &stored)?)?;
+        for number in 1..=head.text_starts.len() as u32 {
+            let text = Text::from_page(decode(block.id, number, &stored)?)?;
+            for run in text.runs() {
+                let bytes = text.bytes(run, run.start, run.end);
+                let place = whole.get_mut(run.start as usize..run.end as usize);
+                place.ok_or("a block's text runs past its segment")?.copy_from_slice(bytes);
+                filled += bytes.len();
+            }
+        }
+    }
+    if filled == whole.len() { Ok(whole) } else { Err(MISFIT.into()) }
+}
+
+fn decode<'a>(
+    block: BlockId,
+    number: u32,
+    stored: impl Fn(BlockId, u32) -> Option<&'a [u8]>,
+) -> Result<Page, Damaged> {
+    let missing = || Damaged(format!("page {number} of block {block:#x} is missing"));
+    Page::decode(block, number, stored(block, number).ok_or_else(missing)?)
 }

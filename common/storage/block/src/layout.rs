@@ -9,7 +9,7 @@ use kakera_guide::{FragmentId, Guide, Outline, PathId, ROOT};
 use prost::Message;
 
 use crate::{
-    Damaged, Node, Position, offset_of, position,
+    Damaged, DocumentRecord, Node, Position, offset_of, position,
     position::{MAX_SEGMENT_BYTES, MAX_SEGMENTS},
     rank_of,
 };
@@ -67,14 +67,6 @@ pub struct BlockRecord {
     /// The number of pages, the head included.
     #[prost(uint32, tag = "3")]
     pub pages: u32,
-}
-
-#[derive(Clone, PartialEq, prost::Message)]
-pub struct DocumentRecord {
-    #[prost(string, tag = "1")]
-    pub name: String,
-    #[prost(uint32, tag = "2")]
-    pub start: u32,
 }
 
 #[derive(Debug, Default)]
@@ -189,8 +181,7 @@ impl Layout {
 
     /// Each document's name and its size as XML, in order.
     pub fn documents(&self) -> impl Iterator<Item = (&str, u64)> + '_ {
-        let records = self.segments.iter().flat_map(|segment| &segment.documents);
-        records.enumerate().map(|(ordinal, record)| {
+        self.records().enumerate().map(|(ordinal, record)| {
             let size = |node: Node| self.bytes_before(node.end) - self.bytes_before(node.start) - 1;
             (record.name.as_str(), self.document(ordinal).map_or(0, size))
         })
@@ -209,11 +200,16 @@ impl Layout {
 
     /// The name and the start of the document that a position lies in.
     pub fn document_at(&self, at: Position) -> Option<(&str, Position)> {
+        self.record_at(at).map(|(record, start)| (record.name.as_str(), start))
+    }
+
+    /// The record and the start of the document that a position lies in.
+    pub fn record_at(&self, at: Position) -> Option<(&DocumentRecord, Position)> {
         let (rank, offset) = (rank_of(at), offset_of(at));
         let here = self.segments.get(rank)?.documents.partition_point(|each| each.start <= offset);
         let node = self.document((self.before[rank].documents + here).checked_sub(1)?)?;
         let record = &self.segments[rank_of(node.start)].documents[node.row as usize];
-        Some((&record.name, node.start))
+        Some((record, node.start))
     }
 
     /// The rank of the segment with this byte of all the text, or of the last.

@@ -8,6 +8,7 @@
 mod builder;
 mod codec;
 mod cut;
+mod document;
 pub mod escape;
 mod join;
 mod layout;
@@ -18,11 +19,12 @@ mod scope;
 mod segment;
 mod spool;
 
-pub use builder::{BuildOptions, Builder};
+pub use builder::{BuildOptions, Builder, MOST_PROLOG_BYTES};
 pub use codec::{Reader, append_start, put_varint};
 pub use cut::{Block, Cut, cut};
-pub use join::join;
-pub use layout::{BlockId, BlockRecord, DocumentRecord, Layout, SegmentRecord};
+pub use document::{BadPattern, DocumentRecord, forget_fingerprints};
+pub use join::{join, join_text};
+pub use layout::{BlockId, BlockRecord, Layout, SegmentRecord};
 pub use position::{Node, Position, offset_of, position, rank_of};
 pub use replay::{Event, Replay, StoredAttribute, Tag};
 pub use scope::Scopes;

@@ -171,7 +171,7 @@ impl RawSegment {
         for (index, document) in self.documents.iter().enumerate() {
             if keep(document) {
                 let start = kept.text.len() as u32;
-                kept.documents.push(DocumentRecord { name: document.name.clone(), start });
+                kept.documents.push(DocumentRecord { start, ..document.clone() });
                 kept.append(self, document.start..start_of(index + 1));
             }
         }

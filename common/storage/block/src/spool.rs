@@ -27,6 +27,8 @@ struct Entry {
     text: usize,
     nodes: usize,
     rest: usize,
+    /// These stay in memory, where they share their prologs.
+    documents: Vec<DocumentRecord>,
 }
 
 #[derive(prost::Message)]
@@ -37,8 +39,6 @@ struct Rest {
     closes: Vec<u32>,
     #[prost(message, required, tag = "3")]
     scopes: Scopes,
-    #[prost(message, repeated, tag = "4")]
-    documents: Vec<DocumentRecord>,
 }
 
 const NODE_BYTES: usize = 16;
@@ -62,6 +62,11 @@ impl Spool {
         self.entries.iter().map(|entry| entry.text as u64).sum()
     }
 
+    /// The records of the documents that start in these segments, in order.
+    pub fn documents_mut(&mut self) -> impl DoubleEndedIterator<Item = &mut DocumentRecord> {
+        self.entries.iter_mut().flat_map(|entry| &mut entry.documents)
+    }
+
     pub(crate) fn push(&mut self, segment: &RawSegment) -> io::Result<()> {
         let nodes = segment.nodes.len() * NODE_BYTES;
         self.buffer.resize(nodes, 0);
@@ -74,7 +79,6 @@ impl Spool {
             inherited: segment.inherited,
             closes: segment.closes.clone(),
             scopes: segment.scopes.clone(),
-            documents: segment.documents.clone(),
         };
         rest.encode(&mut self.buffer)?;
         let file = self.file.get_mut().unwrap_or_else(PoisonError::into_inner);
@@ -82,7 +86,8 @@ impl Spool {
         file.write_all(&segment.text)?;
         file.write_all(&self.buffer)?;
         let (text, rest) = (segment.text.len(), self.buffer.len() - nodes);
-        self.entries.push(Entry { at: self.end, text, nodes, rest });
+        let documents = segment.documents.clone();
+        self.entries.push(Entry { at: self.end, text, nodes, rest, documents });
         self.end += (text + nodes + rest) as u64;
         Ok(())
     }
@@ -108,7 +113,8 @@ impl Spool {
             let field = |index: u32| (u128::from_le_bytes(bytes) >> (32 * index)) as u32;
             RawNode { path: field(0), start: field(1), end: field(2), tag: field(3) }
         });
-        let Rest { inherited, closes, scopes, documents } = Rest::decode(rest)?;
+        let Rest { inherited, closes, scopes } = Rest::decode(rest)?;
+        let documents = entry.documents.clone();
         Ok(RawSegment { text, nodes: nodes.collect(), inherited, closes, scopes, documents })
     }
 }

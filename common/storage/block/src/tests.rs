@@ -107,7 +107,8 @@ fn indexed_numbers_keep_every_bit() {
 #[test]
 fn a_layout_with_misplaced_offsets_is_refused() {
     let layout = |starts: &[u32], open_starts: &[u32], closes: &[u32]| {
-        let documents = starts.iter().map(|&start| DocumentRecord { name: String::new(), start });
+        let documents =
+            starts.iter().map(|&start| DocumentRecord { start, ..DocumentRecord::default() });
         let first = SegmentRecord {
             length: 9,
             documents: documents.collect(),

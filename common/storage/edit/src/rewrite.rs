@@ -1,6 +1,6 @@
 //! Makes a transaction's new segments, holding one stored segment at a time.
 
-use std::ops::Range;
+use std::{collections::HashMap, ops::Range};
 
 use kakera_block::{
     BuildOptions, Builder, Layout, Medium, Node, RawSegment, Replay, SegmentRecord, Spool,
@@ -120,7 +120,9 @@ impl Splice {
         let (mut all, mut new, mut done) = (Vec::new(), new.into_iter(), 0);
         for (ranks, made) in &self.runs {
             all.extend_from_slice(&old[done..ranks.start]);
+            let first = all.len();
             all.extend(new.by_ref().take(made.len()));
+            keep_origins(&old[ranks.clone()], &mut all[first..]);
             done = ranks.end;
         }
         all.extend_from_slice(&old[done..]);
@@ -148,5 +150,17 @@ impl Splice {
         nodes.sort_unstable_by_key(|node| node.start);
         nodes.dedup_by_key(|node| node.start);
         nodes
+    }
+}
+
+/// A replay gives the builder only a document's name, so the rest of its record is copied over.
+fn keep_origins(old: &[SegmentRecord], new: &mut [SegmentRecord]) {
+    let old = old.iter().flat_map(|segment| &segment.documents);
+    let old: HashMap<_, _> = old.map(|record| (record.name.as_str(), record)).collect();
+    for record in new.iter_mut().flat_map(|segment| &mut segment.documents) {
+        if let Some(before) = old.get(record.name.as_str()) {
+            record.prolog = before.prolog.clone();
+            record.fingerprint = before.fingerprint;
+        }
     }
 }

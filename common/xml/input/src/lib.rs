@@ -8,30 +8,43 @@ mod compression;
 mod dtd;
 mod entities;
 mod names;
+mod naming;
 mod ratio;
 mod reader;
+mod remarks;
 mod replay;
 mod select;
 #[cfg(test)]
 mod tests;
 
 use std::{
+    collections::HashSet,
     fs, io,
     path::{Path, PathBuf},
     sync::{Arc, atomic::AtomicU64},
 };
 
 pub use dtd::read_dtd;
+pub use select::is_loaded_by_default;
 
-use crate::{entities::Entities, names::shown, ratio::Budget, reader::Reader, select::Filter};
+use crate::{
+    entities::Entities,
+    names::shown,
+    naming::Namer,
+    ratio::Budget,
+    reader::{Choices, Reader},
+    select::Filter,
+};
 
-/// Checked paths and options, ready to be read once.
+/// Checked paths and options, ready to be read. Only standard input cannot be read again.
+#[derive(Clone)]
 pub struct Input {
     paths: Vec<PathBuf>,
     size: Option<u64>,
     filter: Filter,
     entity_directories: Vec<PathBuf>,
     options: Options,
+    passed_over: HashSet<String>,
     progress: Arc<AtomicU64>,
 }
 
@@ -42,6 +55,12 @@ pub const DEFAULT_DECOMPRESSION_RATIO: u64 = 500;
 pub struct Options {
     /// The name of the document on standard input.
     pub stdin_name: String,
+    /// The name of the one document that the paths hold, in place of its file's.
+    pub file_name: Option<String>,
+    /// Goes before every name.
+    pub prefix: String,
+    /// Read hidden files and folders as any others.
+    pub hidden: bool,
     /// If not empty, only matching files in directories and archives are read, whatever they hold.
     pub include: Vec<String>,
     pub exclude: Vec<String>,
@@ -60,6 +79,9 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             stdin_name: "stdin".into(),
+            file_name: None,
+            prefix: String::new(),
+            hidden: false,
             include: Vec::new(),
             exclude: Vec::new(),
             entity_directories: Vec::new(),
@@ -89,6 +111,11 @@ pub enum Part<'a> {
     Data(&'a [u8]),
     /// Why the rest of the current document cannot be read.
     Unreadable(String),
+    /// A file in a directory or archive that is not XML, is hidden or is filtered out.
+    Skipped {
+        name: &'a str,
+        location: &'a str,
+    },
     Warning(String),
 }
 
@@ -96,12 +123,16 @@ pub enum Part<'a> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Stopped;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Summary {
     /// Documents started, unreadable ones too.
     pub documents: u64,
+    /// Those among them that a path names itself, and not its directory or archive.
+    pub named: u64,
     /// Files in directories and archives that were not XML, were hidden or were filtered out.
     pub skipped: u64,
+    /// The locations of a few of those, for a message.
+    pub examples: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -136,8 +167,9 @@ impl Input {
             size = size.zip(length).map(|(sum, length): (u64, u64)| sum.saturating_add(length));
         }
         let entity_directories = real_directories(&options.entity_directories)?;
-        let filter = Filter::new(&options.include, &options.exclude)?;
-        Ok(Self { paths, size, filter, entity_directories, options, progress: Arc::default() })
+        let filter = Filter::new(&options)?;
+        let (passed_over, progress) = Default::default();
+        Ok(Self { paths, size, filter, entity_directories, options, passed_over, progress })
     }
 
     /// The bytes to read before decompression, if every path is a regular file.
@@ -150,9 +182,22 @@ impl Input {
         Arc::clone(&self.progress)
     }
 
+    /// Leaves out the documents at these locations, which an earlier reading gave. The others keep
+    /// their names.
+    pub fn pass_over(&mut self, locations: HashSet<String>) {
+        self.passed_over = locations;
+        self.progress = Arc::default();
+    }
+
     /// Hands every part to `emit`. A file that cannot be read becomes [`Part::Unreadable`], and
     /// reading goes on.
     pub fn read(self, emit: &mut Emit<'_>) -> Result<Summary, Stopped> {
+        let choices = Choices {
+            filter: self.filter,
+            namer: Namer::new(self.options.prefix),
+            file_name: self.options.file_name,
+            passed_over: self.passed_over,
+        };
         let budget = Budget::new(self.options.decompression_ratio, self.progress);
         let entities = Entities::new(
             self.entity_directories,
@@ -160,7 +205,7 @@ impl Input {
             self.options.limits,
             self.options.parsing,
         );
-        let mut reader = Reader::new(self.filter, entities, budget, emit);
+        let mut reader = Reader::new(choices, entities, budget, emit);
         for path in &self.paths {
             if is_stdin(path) {
                 reader.stdin(&self.options.stdin_name)?;

@@ -1,5 +1,7 @@
 //! File names and '/'-separated paths, as text.
 
+use std::{borrow::Cow, ffi::OsStr};
+
 /// Suffixes of compressed files, and what each leaves when it is taken off.
 const COMPRESSED: &[(&str, &str)] = &[
     ("gz", ""),
@@ -15,6 +17,24 @@ const COMPRESSED: &[(&str, &str)] = &[
     ("txz", ".tar"),
     ("tzst", ".tar"),
 ];
+
+/// A name as text. A byte that is not UTF-8 is written as in `%E9`, so that two names stay two:
+/// nothing says which code page it is from.
+pub fn from_bytes(name: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = str::from_utf8(name) {
+        return text.into();
+    }
+    let mut text = String::new();
+    for chunk in name.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.extend(chunk.invalid().iter().map(|byte| format!("%{byte:02X}")));
+    }
+    text.into()
+}
+
+pub fn from_path(path: &(impl AsRef<OsStr> + ?Sized)) -> Cow<'_, str> {
+    from_bytes(path.as_ref().as_encoded_bytes())
+}
 
 /// `a.xml.gz` gives `a.xml`, and `a.tgz` gives `a.tar`.
 pub fn without_compression(name: &str) -> String {

@@ -5,6 +5,7 @@
 //! the decoders under one file are also held to the ratio together, so that nesting gains nothing.
 
 use std::{
+    borrow::BorrowMut,
     cell::Cell,
     io::{self, Read},
     rc::Rc,
@@ -55,6 +56,23 @@ impl Budget {
         self.take_from_file(size.saturating_sub(self.file_taken.get()));
     }
 
+    /// Fails if a decoder that is known to give this much would pass the budget.
+    pub fn foresee(&self, format: &str, taken: u64, given: u64) -> io::Result<()> {
+        if self.excess(taken, given) > self.allowance.get() {
+            Err(self.bomb(format))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn bomb(&self, format: &str) -> io::Error {
+        explained(format!(
+            "the {format} data grows more than {} times when decompressed; if it is not a \
+             decompression bomb, raise --max-decompression-ratio",
+            self.ratio
+        ))
+    }
+
     fn excess(&self, taken: u64, given: u64) -> u64 {
         given.saturating_sub(taken.saturating_mul(self.ratio))
     }
@@ -80,9 +98,8 @@ impl<R: Read, F: FnMut(u64)> Read for Counted<R, F> {
     }
 }
 
-/// A decoder that fails once it passes the budget, and whose errors name its format.
-pub struct Metered<R> {
-    decoder: R,
+/// The account of one decoder.
+pub struct Meter {
     format: &'static str,
     budget: Rc<Budget>,
     /// Counts the decoder's input.
@@ -90,14 +107,24 @@ pub struct Metered<R> {
     given: u64,
 }
 
-impl<R> Metered<R> {
-    pub fn new(
-        decoder: R,
-        format: &'static str,
-        taken: Rc<Cell<u64>>,
-        budget: &Rc<Budget>,
-    ) -> Self {
-        Self { decoder, format, budget: Rc::clone(budget), taken, given: 0 }
+/// A decoder that fails once it passes the budget, and whose errors name its format.
+pub struct Metered<R, M> {
+    decoder: R,
+    meter: M,
+}
+
+impl Meter {
+    pub fn new(format: &'static str, taken: Rc<Cell<u64>>, budget: &Rc<Budget>) -> Self {
+        Self { format, budget: Rc::clone(budget), taken, given: 0 }
+    }
+
+    pub fn around<R>(self, decoder: R) -> Metered<R, Self> {
+        Metered { decoder, meter: self }
+    }
+
+    /// As `around`, for one of several parts of the decoder's output.
+    pub fn lend<R>(&mut self, decoder: R) -> Metered<R, &mut Self> {
+        Metered { decoder, meter: self }
     }
 
     fn excess(&self) -> u64 {
@@ -105,26 +132,23 @@ impl<R> Metered<R> {
     }
 }
 
-impl<R: Read> Read for Metered<R> {
+impl<R: Read, M: BorrowMut<Meter>> Read for Metered<R, M> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.decoder.read(buffer).map_err(|error| damaged(self.format, error))?;
-        let budget = &self.budget;
-        self.given += length as u64;
+        let meter = self.meter.borrow_mut();
+        let length = self.decoder.read(buffer).map_err(|error| damaged(meter.format, error))?;
+        meter.given += length as u64;
+        let budget = &meter.budget;
         budget.file_given.set(budget.file_given.get() + length as u64);
-        if self.excess() > budget.allowance.get()
+        if meter.excess() > budget.allowance.get()
             || budget.excess(budget.file_taken.get(), budget.file_given.get()) > ALLOWANCE
         {
-            return Err(explained(format!(
-                "the {} data grows more than {} times when decompressed; if it is not a \
-                 decompression bomb, raise --max-decompression-ratio",
-                self.format, budget.ratio
-            )));
+            return Err(budget.bomb(meter.format));
         }
         Ok(length)
     }
 }
 
-impl<R> Drop for Metered<R> {
+impl Drop for Meter {
     fn drop(&mut self) {
         self.budget.allowance.set(self.budget.allowance.get().saturating_sub(self.excess()));
     }
@@ -137,6 +161,10 @@ struct Explained(String);
 
 pub fn explained(message: String) -> io::Error {
     io::Error::other(Explained(message))
+}
+
+pub fn uncopied(error: io::Error) -> io::Error {
+    explained(format!("cannot write a temporary copy: {error}"))
 }
 
 /// Says what a decoder's error means, unless it came from the layer below.

@@ -2,7 +2,10 @@
 
 use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 
-use crate::{Error, names::extension};
+use crate::{
+    Error, Options,
+    names::{extension, file_name, folder},
+};
 
 /// These can start as XML does, but are parts or spare copies of documents.
 const NEVER: &[&str] = &["dtd", "ent", "mod", "bak", "orig", "swp"];
@@ -12,15 +15,21 @@ const ONLY_IF_DECLARED: &[&str] = &[
     "tsx", "txt", "vue",
 ];
 
+#[derive(Clone)]
 pub struct Filter {
     include: GlobSet,
     exclude: GlobSet,
+    /// The globs of `include` that spell out a hidden name.
+    include_hidden: GlobSet,
+    takes_hidden: bool,
 }
 
 /// What a file's name says about it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Choice {
     Skip,
+    /// Skipped only because it is hidden.
+    Hidden,
     /// A document or an archive, so any fault in it is an error.
     Take,
     /// A document if its content starts as XML does.
@@ -28,8 +37,15 @@ pub enum Choice {
 }
 
 impl Filter {
-    pub fn new(include: &[String], exclude: &[String]) -> Result<Self, Error> {
-        Ok(Self { include: compile(include, &[""])?, exclude: compile(exclude, &["", "/**"])? })
+    pub fn new(Options { include, exclude, hidden, .. }: &Options) -> Result<Self, Error> {
+        let names_hidden = |glob: &&String| is_hidden(glob.trim_start_matches("./"));
+        let include_hidden: Vec<_> = include.iter().filter(names_hidden).cloned().collect();
+        Ok(Self {
+            include: compile(include, &[""])?,
+            exclude: compile(exclude, &["", "/**"])?,
+            include_hidden: compile(&include_hidden, &[""])?,
+            takes_hidden: *hidden,
+        })
     }
 
     pub fn excludes(&self, path: &str) -> bool {
@@ -38,9 +54,29 @@ impl Filter {
 
     /// `plain` is `path` without its compression suffix.
     pub fn choose(&self, path: &str, plain: &str) -> Choice {
+        let choice = self.choose_if_visible(path, plain);
+        if choice == Choice::Skip || !is_hidden(path) {
+            choice
+        } else if is_apple_metadata(path) {
+            Choice::Skip
+        } else if self.takes_hidden || self.include_hidden.is_match(path) {
+            choice
+        } else if is_hidden(folder(path)) {
+            Choice::Hidden
+        } else if is_package_part(path) {
+            choice
+        } else if self.include.is_match(path) {
+            // An editor's lock or swap file matches `*.xml` too.
+            Choice::Sniff
+        } else {
+            Choice::Hidden
+        }
+    }
+
+    fn choose_if_visible(&self, path: &str, plain: &str) -> Choice {
         if self.excludes(path) || self.excludes(plain) {
             Choice::Skip
-        } else if has_extension(plain, &["zip", "tar"]) {
+        } else if has_extension(plain, &["zip", "tar", "7z"]) {
             Choice::Take
         } else if !self.include.is_empty() {
             let included = self.include.is_match(path) || self.include.is_match(plain);
@@ -79,6 +115,27 @@ pub fn is_named_xml(plain: &str) -> bool {
 
 pub fn is_hidden(path: &str) -> bool {
     path.split('/').any(|step| (step.starts_with('.') && step != "..") || step == "__MACOSX")
+}
+
+/// What macOS puts beside a file, under that file's name.
+fn is_apple_metadata(path: &str) -> bool {
+    file_name(path).starts_with("._") || path.split('/').any(|step| step == "__MACOSX")
+}
+
+/// The root part of an Office file, or of any other package in that format.
+fn is_package_part(path: &str) -> bool {
+    path.strip_suffix("_rels/.rels").is_some_and(|rest| rest.is_empty() || rest.ends_with('/'))
+}
+
+/// Whether a load of a folder would take a document that lies at this path, and starts so.
+pub fn is_loaded_by_default(path: &str, head: &[u8]) -> bool {
+    let (include, exclude, include_hidden) = Default::default();
+    let filter = Filter { include, exclude, include_hidden, takes_hidden: false };
+    match filter.choose(path, path) {
+        Choice::Take => true,
+        Choice::Sniff => starts_as_xml(path, head),
+        Choice::Skip | Choice::Hidden => false,
+    }
 }
 
 /// Whether the first bytes are those of an XML document, in any encoding that we read.

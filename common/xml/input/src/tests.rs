@@ -1,5 +1,8 @@
 //! Reads small trees of files, and checks the parts that come out.
 
+mod archives;
+mod names;
+
 use std::{
     fs,
     io::{Cursor, Write},
@@ -36,8 +39,12 @@ fn tree(files: &[(&str, &[u8])]) -> TempDir {
 }
 
 fn read(path: &Path, options: Options) -> Outcome {
+    read_all(Input::new(vec![path.into()], options).unwrap())
+}
+
+fn read_all(input: Input) -> Outcome {
     let mut outcome = Outcome::default();
-    let summary = Input::new(vec![path.into()], options).unwrap().read(&mut |part| {
+    let summary = input.read(&mut |part| {
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
         match part {
             Part::Resource { data, .. } => outcome.resources.push(text(data)),
@@ -49,6 +56,7 @@ fn read(path: &Path, options: Options) -> Outcome {
                 }
             }
             Part::Unreadable(why) => outcome.documents.last_mut().unwrap().1 = format!("!{why}"),
+            Part::Skipped { .. } => {}
             Part::Warning(warning) => outcome.warnings.push(warning),
         }
         Ok(())
@@ -150,6 +158,8 @@ fn a_directory_and_its_archives_give_the_same_documents() {
         read(tree(files).path(), Options::default()),
         read_one("all.zip", &zip(files)),
         read_one("all.tar", &tar(files)),
+        read_one("solid.7z", &archives::seven_z(files, archives::Blocks::One)),
+        read_one("loose.7z", &archives::seven_z(files, archives::Blocks::Each)),
         read_one("all.tgz", &compress("gzip", &tar(files))),
     ];
     for outcome in forms {
@@ -157,7 +167,7 @@ fn a_directory_and_its_archives_give_the_same_documents() {
         assert_eq!(outcome.documents[0].1, "<c/>");
         assert_eq!(outcome.resources, ["<!-- b -->"]);
         assert_eq!(outcome.skipped, 6);
-        assert!(outcome.warnings[0].contains("h.xml and 1 more"), "{outcome:?}");
+        assert!(outcome.warnings[0].contains("h.xml; --hidden"), "{outcome:?}");
     }
 }
 

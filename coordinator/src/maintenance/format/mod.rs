@@ -83,6 +83,12 @@ pub(crate) struct Text {
     /// escape for one there, and a parser would not keep it.
     #[prost(uint64, repeated, tag = "3")]
     pub returns: Vec<u64>,
+    /// In a document's first `Text` only: its XML declaration and DOCTYPE, as `export` writes them.
+    #[prost(bytes = "bytes", tag = "4")]
+    pub prolog: Bytes,
+    /// In a document's first `Text` only: the fingerprint of the file that it was loaded from.
+    #[prost(fixed64, tag = "5")]
+    pub fingerprint: u64,
 }
 
 pub(super) fn damaged(cause: impl std::fmt::Display) -> Status {

@@ -216,7 +216,9 @@ impl Move {
                 summary.new_blocks += new.len() as u64;
                 let mut blocks = [kept, new].concat();
                 blocks.sort_by_key(|block| block.fragment);
-                segments.push(SegmentRecord { blocks, ..source });
+                // An update elsewhere in a document changes its record, and not this segment.
+                let documents = segment.documents.clone();
+                segments.push(SegmentRecord { blocks, documents, ..source });
             }
             let layout = Layout::new(cutter.guide.clone(), segments);
             writer.commit(Contents {

@@ -10,7 +10,12 @@ fn path(parent: u32, kind: u32, local: &str) -> Path {
 }
 
 fn text(xml: &'static str, ids: &[u64], returns: &[u64]) -> Entry {
-    Entry::Text(Text { xml: xml.into(), ids: ids.into(), returns: returns.into() })
+    Entry::Text(Text {
+        xml: xml.into(),
+        ids: ids.into(),
+        returns: returns.into(),
+        ..Text::default()
+    })
 }
 
 fn collection(name: &str, fragments: u32) -> Entry {

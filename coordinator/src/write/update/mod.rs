@@ -6,7 +6,10 @@ mod recent;
 mod request;
 mod segments;
 
-use std::sync::Arc;
+use std::{
+    collections::{BTreeSet, HashSet},
+    sync::Arc,
+};
 
 use futures::{StreamExt, stream};
 use kakera_edit::{Change, Rewritten};
@@ -71,7 +74,7 @@ async fn update(service: &Service, request: UpdateRequest) -> Result<UpdateRespo
         Err(earlier) => return Ok(earlier),
     };
 
-    let changes = select(shared, &base, asked).await?;
+    let (changes, hints) = select(shared, &base, asked).await?;
     let nodes: Vec<_> = changes.iter().map(|change| change.targets.len() as u64).collect();
     let mut next = None;
     if nodes.iter().any(|&count| count > 0) {
@@ -91,31 +94,38 @@ async fn update(service: &Service, request: UpdateRequest) -> Result<UpdateRespo
             Some(next) => drop(writer.publish(next)?),
             None => writer.commit_notes()?,
         }
-        Ok(UpdateResponse { nodes, version, replayed: false })
+        Ok(UpdateResponse { nodes, version, replayed: false, hints })
     })
     .await
 }
 
+/// Also gives hints on why the first few changes that select nothing may do so.
 async fn select(
     shared: &Arc<Shared>,
     base: &Arc<Snapshot>,
     asked: Vec<Asked>,
-) -> Result<Vec<Change>, Status> {
+) -> Result<(Vec<Change>, Vec<String>), Status> {
     /// What one target takes, through to its edit.
     const TARGET_BYTES: u64 = 96;
+    const MOST_EXPLAINED: usize = 8;
     let count = asked.len();
-    let select = |(index, Asked { action, target, document })| async move {
-        let targets = match document.is_none().then(|| containers::select(&base.layout, &target)) {
+    let select = |(index, Asked { action, target, documents })| async move {
+        let targets = match documents.is_none().then(|| containers::select(&base.layout, &target)) {
             Some(Some(targets)) => Ok(targets),
-            _ => query::select(shared, base, target, document).await,
+            _ => query::select_among(shared, base, target.clone(), documents.as_deref()).await,
         };
         let targets = targets.map_err(|status| request::at(index, count, status));
-        targets.map(|targets| Change { action, targets })
+        targets.map(|targets| (Change { action, targets }, target))
     };
     let selections = stream::iter(asked.into_iter().enumerate()).map(select);
     let mut selections = selections.buffered(SELECTIONS).boxed();
     let (mut changes, mut bytes) = (Vec::<Change>::new(), 0);
-    while let Some(change) = selections.next().await.transpose()? {
+    let (mut hints, mut explained) = (BTreeSet::new(), 0);
+    while let Some((change, target)) = selections.next().await.transpose()? {
+        if change.targets.is_empty() && explained < MOST_EXPLAINED {
+            explained += 1;
+            hints.extend(query::hints::for_query(&target, base.layout.guide()));
+        }
         bytes += change.targets.len() as u64 * TARGET_BYTES;
         if bytes > shared.config.limits.query_memory {
             return Err(Status::resource_exhausted(
@@ -124,7 +134,7 @@ async fn select(
         }
         changes.push(change);
     }
-    Ok(changes)
+    Ok((changes, hints.into_iter().collect()))
 }
 
 /// Stores the new blocks, and gives the version that they make, which the schemas allow.
@@ -136,6 +146,7 @@ async fn propose(
 ) -> Result<(Writer, Arc<Snapshot>), Status> {
     let mut spread = Spread::new(&service.shared, base.placement.clone(), base.partial.clone());
     let targets = spread.targets.clone();
+    let stale = fingerprints(base, &changes);
     let (writer, rewritten, ids) =
         segments::rewrite(service, writer, base, changes, targets).await?;
     let Rewritten { guide, spool, changed, splice } = rewritten;
@@ -146,7 +157,8 @@ async fn propose(
 
     let base = base.clone();
     let propose = blocking(move || {
-        let segments = splice.apply(base.layout.segments(), records);
+        let mut segments = splice.apply(base.layout.segments(), records);
+        kakera_block::forget_fingerprints(&mut segments, &stale);
         let layout = values.lay_out(Arc::unwrap_or_clone(guide), segments)?;
         let (parents, subtrees) = (splice.parents(&layout), splice.subtrees(&layout));
         let touched = Touched { parents, subtrees, paths: changed.clone() };
@@ -160,4 +172,11 @@ async fn propose(
         schema::check_update(&service.shared, &next, &touched).await?;
     }
     Ok((writer, next))
+}
+
+/// The fingerprints of the documents that the changes are in.
+fn fingerprints(base: &Snapshot, changes: &[Change]) -> HashSet<u64> {
+    let targets = changes.iter().flat_map(|change| &change.targets);
+    let records = targets.filter_map(|target| base.layout.record_at(target.start));
+    records.map(|(record, _)| record.fingerprint).collect()
 }

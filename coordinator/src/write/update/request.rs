@@ -28,7 +28,8 @@ const ID_BYTES: usize = 256;
 pub(super) struct Asked {
     pub action: Action,
     pub target: Expr,
-    pub document: Option<usize>,
+    /// The ordinals of the documents to select in, unless that is all of them.
+    pub documents: Option<Vec<usize>>,
 }
 
 /// A request's ID, and a hash of its changes.
@@ -42,6 +43,8 @@ pub(super) fn ticket(request: &UpdateRequest) -> Result<Option<Ticket>, Status> 
     }
     let mut hasher = Xxh3::new();
     for mut change in request.changes.iter().cloned() {
+        // A retry may come from a client of another release.
+        change.allow_pattern = false;
         // Maps are encoded in any order.
         let namespaces: BTreeMap<_, _> = mem::take(&mut change.namespaces).into_iter().collect();
         let variables: BTreeMap<_, _> = mem::take(&mut change.variables).into_iter().collect();
@@ -72,7 +75,7 @@ pub(super) fn replay(
             "the request ID {id:?} was used for other changes, at version {version}"
         )));
     }
-    Ok(Some(UpdateResponse { nodes, version, replayed: true }))
+    Ok(Some(UpdateResponse { nodes, version, replayed: true, hints: Vec::new() }))
 }
 
 pub(super) fn read(
@@ -102,15 +105,27 @@ fn ask(
     limits: &Limits,
     weight: &Cell<usize>,
 ) -> Result<Asked, Status> {
-    let v1::Change { target, language, document, namespaces, default_namespace, variables, action } =
-        change;
+    let v1::Change {
+        target,
+        language,
+        document,
+        allow_pattern,
+        namespaces,
+        default_namespace,
+        variables,
+        action,
+    } = change;
     let language = convert::language(language)?;
     let bindings = convert::bindings(namespaces, default_namespace, variables)?;
     let document = match language {
         Language::Label => label::document(base, &target, &document)?,
         _ => document,
     };
-    let document = (!document.is_empty()).then(|| base.document(&document)).transpose()?;
+    let documents = match document.as_str() {
+        "" => None,
+        pattern if allow_pattern && language != Language::Label => Some(base.select(pattern)?),
+        name => Some(vec![base.document(name)?]),
+    };
     let target = query::parse(base, language, &target, &bindings, &limits.query)?;
 
     let syntax = Syntax {
@@ -135,7 +150,7 @@ fn ask(
         change::Action::Delete(_) => Ok(Action::delete()),
         change::Action::Rename(name) => Action::rename(&name, &syntax),
     };
-    Ok(Asked { action: action.map_err(status)?, target, document })
+    Ok(Asked { action: action.map_err(status)?, target, documents })
 }
 
 /// Says which of several changes failed.

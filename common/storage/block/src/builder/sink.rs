@@ -3,7 +3,7 @@
 use std::mem;
 
 use kakera_guide::{Kind, PathId, ROOT};
-use kakera_xml::{Attribute, Name, Refusal, Sink, StartTag};
+use kakera_xml::{Attribute, Name, Refusal, Sink, StartTag, XmlDeclaration};
 
 use super::{Builder, Open, State};
 use crate::escape;
@@ -38,6 +38,16 @@ fn write_name(name: Name<'_>, out: &mut Vec<u8>) {
 }
 
 impl Sink for Builder {
+    fn declaration(&mut self, declaration: &XmlDeclaration<'_>) -> Result<(), Refusal> {
+        self.add_declaration(declaration);
+        Ok(())
+    }
+
+    fn doctype(&mut self, text: &str) -> Result<(), Refusal> {
+        self.add_doctype(text);
+        Ok(())
+    }
+
     #[inline]
     fn start_element(&mut self, tag: &StartTag<'_>) -> Result<(), Refusal> {
         self.start_child()?;
