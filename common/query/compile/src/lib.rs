@@ -13,7 +13,7 @@ pub mod twig;
 pub use kakera_functions::Resource;
 
 pub use crate::{
-    distribute::{Setting, Use, count_items, distribute},
+    distribute::{Setting, Use, distribute},
     explain::{explain, explain_expr},
     files::{NamedFile, Reading, named_files},
     ir::{Program, free_vars},

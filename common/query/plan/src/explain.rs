@@ -185,6 +185,7 @@ impl Writer<'_> {
             }
             Op::Nothing => "nothing",
             Op::Document { .. } => "document",
+            Op::Listed(_) => "listed",
             Op::Namespaces { .. } => "namespaces",
             Op::Union(_) => "union",
             Op::Reached { .. } => "members",

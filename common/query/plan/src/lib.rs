@@ -23,7 +23,7 @@ mod select;
 mod set;
 mod value;
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use kakera_guide::{FragmentId, Guide, PathId, PathSet, ROOT};
 use kakera_xpath::{Expr, Step};
@@ -72,6 +72,12 @@ pub struct Extras {
     pub notation: Notation,
     /// Keep only the result's nodes on these paths.
     pub only: Option<PathSet>,
+    /// The start and end of each document node to ask, in order, in place of [`Options::document`].
+    pub documents: Option<Arc<[(u64, u64)]>>,
+    /// The result, if it is already known: each node's start, end and path, in order.
+    pub result: Option<Arc<[(u64, u64, PathId)]>>,
+    /// Write each location path after its document's name.
+    pub names_documents: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -156,9 +162,14 @@ pub fn plan(
         effort: 0,
         rewrites: BTreeSet::new(),
     };
-    planner.root = match options.document {
-        Some((start, end)) => Set::of(planner.add(Op::Document { start, end }), PathSet::one(ROOT)),
-        None => planner.whole(&PathSet::one(ROOT).filter(|root| guide.stats(root).count > 0)),
+    planner.root = match (&extras.documents, options.document) {
+        (Some(spans), _) => {
+            planner.listed(spans.iter().map(|&(start, end)| (start, end, ROOT)).collect())
+        }
+        (_, Some((start, end))) => {
+            Set::of(planner.add(Op::Document { start, end }), PathSet::one(ROOT))
+        }
+        _ => planner.whole(&PathSet::one(ROOT).filter(|root| guide.stats(root).count > 0)),
     };
     let output = planner.output(query, extras);
     if planner.exhausted() {
@@ -187,6 +198,11 @@ struct Planner<'a> {
 }
 
 impl Planner<'_> {
+    fn listed(&mut self, nodes: Arc<[(u64, u64, PathId)]>) -> Set {
+        let paths = nodes.iter().map(|node| node.2).collect();
+        Set::of(self.add(Op::Listed(nodes)), paths)
+    }
+
     fn site(&self, path: PathId) -> Site {
         self.sites.get(self.guide.fragment(path) as usize).copied().unwrap_or(0)
     }

@@ -7,7 +7,9 @@
 
 use std::hash::{Hash, Hasher};
 
-use kakera_guide::{FragmentId, PathSet};
+use std::sync::Arc;
+
+use kakera_guide::{FragmentId, PathId, PathSet};
 use kakera_xpath::{Arithmetic, Comparison, Function, Type};
 use serde::{Deserialize, Serialize};
 
@@ -149,6 +151,8 @@ pub enum Op {
         names: OpId,
         notation: Notation,
     },
+    /// Nodes by start, end and path, in order.
+    Listed(Arc<[(u64, u64, PathId)]>),
 }
 
 /// Reads the columns of paths that one site holds.
@@ -356,7 +360,7 @@ impl Op {
     pub fn inputs(&self) -> Vec<OpId> {
         use Op::*;
         let mut inputs = match *self {
-            Nothing | Document { .. } => vec![],
+            Nothing | Document { .. } | Listed(_) => vec![],
             Scan(ref scan) => scan.scope.input().into_iter().collect(),
             Numbers { nodes, .. } => nodes.into_iter().collect(),
             Namespaces { elements: one, .. }

@@ -97,7 +97,7 @@ impl Execution {
             kept = Some((analysis, Answer::new(&cache.ledger), most_bytes));
         }
         let (key, uses_cache, started) = (self.key, self.uses_cache, Instant::now());
-        let is_serialized = compiled.program.is_serialized;
+        let is_serialized = compiled.program.is_serialized && self.options.format != Format::Count;
         let worker = Some(self.start(move |evaluator, mut answer| match answer.wanted() {
             0 => Ok(()),
             _ if is_serialized => evaluator.serialize(answer),

@@ -21,8 +21,6 @@ pub(super) struct Source {
     pub bindings: Bindings,
     pub inputs: Inputs,
     pub setting: Setting,
-    /// Only the number of items is wanted, up to a limit.
-    pub counted: Option<Option<u64>>,
 }
 
 pub(super) struct Compiled {
@@ -50,7 +48,7 @@ impl Source {
     pub fn key(&self) -> Key {
         let Bindings { namespaces, default_namespace, variables } = &self.bindings;
         let names = (namespaces, default_namespace, variables.keys().collect::<Vec<_>>());
-        Key::of((self.language, &self.text, names, &self.inputs, self.setting, self.counted))
+        Key::of((self.language, &self.text, names, &self.inputs, self.setting))
     }
 
     pub async fn compile(self, limits: Limits) -> Result<Compiled, Status> {
@@ -63,17 +61,14 @@ impl Source {
     }
 
     fn compile_here(self, limits: &Limits) -> Result<Compiled, Error> {
-        let Self { language, text, bindings, inputs, mut setting, counted } = self;
+        let Self { language, text, bindings, inputs, mut setting } = self;
         let mut program = lower(language, &text, &bindings, &inputs, limits)?;
         let rewrites = kakera_compile::rewrite(&mut program);
         let twig = twig::whole(&program).filter(|_| !program.is_serialized);
-        if program.is_serialized {
-            setting.result = Use::Copy;
+        if program.is_serialized && setting.result == Use::Answer {
+            setting = Setting { result: Use::Copy, limit: None, ..setting };
         }
         let reads = twig::reads(&program).into_iter().map(Arc::new).collect();
-        if let Some(limit) = counted {
-            kakera_compile::count_items(&mut program, limit)?;
-        }
         kakera_compile::distribute(&mut program, setting)?;
         let texts: usize = program.modules.iter().map(|module| module.text.len()).sum();
         let sent: usize = inputs.resources.values().map(|resource| resource.bytes.len()).sum();

@@ -119,13 +119,17 @@ pub(super) async fn ask(
         bindings,
         inputs,
         setting: Setting {
-            result: if options.format == Format::Place { Use::Identity } else { Use::Answer },
+            result: match options.format {
+                Format::Place => Use::Identity,
+                Format::Count => Use::Counted,
+                _ => Use::Answer,
+            },
+            limit: options.limit,
             has_one_document: match &context {
                 Documents::All => snapshot.layout.guide().stats(ROOT).count == 1,
                 Documents::These(ordinals) => ordinals.len() == 1,
             },
         },
-        counted: (options.format == Format::Count).then_some(options.limit),
     };
     let (key, shared, programs) = (source.key(), &service.shared, &service.programs);
     let compiled = match programs.compiled.get(&key) {

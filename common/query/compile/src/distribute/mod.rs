@@ -26,8 +26,10 @@ use crate::ir::{Body, Clause, Expr, Op, Program, Var};
 /// What the pass knows of the query's surroundings.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Setting {
-    /// What becomes of the main expression's items.
+    /// What becomes of the main expression's items. If they are counted, it gives their number.
     pub result: Use,
+    /// No more items than this are wanted.
+    pub limit: Option<u64>,
     pub has_one_document: bool,
 }
 
@@ -67,16 +69,19 @@ pub fn distribute(program: &mut Program, setting: Setting) -> Result<()> {
     for function in &mut program.functions {
         pass.body(&mut function.body, Position { usage: Use::Identity, is_once: false })?;
     }
-    pass.body(&mut program.main, Position::once(setting.result))
+    shape_result(&mut program.main.expr, setting)?;
+    let usage = if setting.result == Use::Counted { Use::Answer } else { setting.result };
+    pass.body(&mut program.main, Position::once(usage))
 }
 
-/// Makes the main expression give the number of its items, or of its first `limit`.
-pub fn count_items(program: &mut Program, limit: Option<u64>) -> Result<()> {
-    let main = &mut program.main.expr;
-    if let Some(take) = limit {
+/// Applies the setting's limit where that saves more than stopping the answer would, and counts.
+fn shape_result(main: &mut Expr, setting: Setting) -> Result<()> {
+    let is_sorted = matches!(&main.op, Op::Flwor(clauses, _) if matches!(clauses.last(), Some(Clause::OrderBy(_))));
+    let is_counted = setting.result == Use::Counted;
+    if let Some(take) = setting.limit.filter(|_| is_counted || is_sorted) {
         wrap(main, |input| Ok(Op::Slice { input: input.into(), skip: 0, take }))?;
     }
-    wrap(main, |input| builtin("fn:count", input))
+    if is_counted { wrap(main, |input| builtin("fn:count", input)) } else { Ok(()) }
 }
 
 impl Pass {

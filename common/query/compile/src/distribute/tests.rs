@@ -10,7 +10,8 @@ use crate::{
 fn distributed(query: &str) -> Program {
     let mut program = lower(&Request::new(query, &Inputs::default())).unwrap();
     rewrite(&mut program);
-    distribute(&mut program, Setting { result: Use::Answer, has_one_document: true }).unwrap();
+    distribute(&mut program, Setting { result: Use::Answer, limit: None, has_one_document: true })
+        .unwrap();
     program
 }
 

@@ -3,7 +3,9 @@
 use kakera_model::Arithmetic;
 
 use super::{Printer, block, call, comparison, list, literal, name_test, path, var};
-use crate::ir::{CastTarget, Clause, Expr, Focus, Join, Name, Op, SetOperator, Update};
+use crate::ir::{
+    CastTarget, Clause, Expr, Focus, Gather, Gathered, Join, Name, Op, Probe, SetOperator, Update,
+};
 
 impl Printer<'_> {
     pub(super) fn expr(&self, expr: &Expr) -> String {
@@ -95,6 +97,28 @@ impl Printer<'_> {
             if take == u64::MAX { "end".into() } else { skip.saturating_add(take).to_string() };
         let name = if is_top && take < u64::MAX { "top" } else { "slice" };
         call(name, &format!("{}, {first} to {last}", self.expr(input)))
+    }
+
+    fn gather(&self, gather: &Gather) -> String {
+        let mut text = format!(
+            "let {} := {}{}",
+            var(gather.var),
+            self.operand(&gather.source),
+            path(&gather.path)
+        );
+        if let Some(Probe { path: steps, comparison: how, value }) = &gather.probe {
+            text += &format!(
+                ", by the index of .{} {} {}",
+                path(steps),
+                comparison(*how)[0],
+                self.operand(value)
+            );
+        }
+        for (own, value) in &gather.invariants {
+            text += &format!("\nsend {} := {}", var(*own), self.indented(value));
+        }
+        let verb = if gather.gives == Gathered::Answer { "write" } else { "return" };
+        call("gather on the nodes", &format!("{text}\n{verb} {}", self.indented(&gather.body)))
     }
 
     fn join(&self, join: &Join) -> String {
@@ -206,6 +230,8 @@ impl Printer<'_> {
                     self.indented(result)
                 )
             }
+            Op::Gather(gather) => self.gather(gather),
+            Op::Render(..) => call("written", &operands()),
             _ => call("operator", &operands()),
         }
     }
