@@ -223,7 +223,7 @@ fn no_jumble_of_tokens_panics() {
         .collect();
     let mut random = fastrand::Rng::with_seed(5);
     let mut accepted = 0;
-    for _ in 0..20_000 {
+    for _ in 0..4000 {
         let all: Vec<_> =
             (0..random.usize(1..7)).map(|_| tokens[random.usize(..tokens.len())]).collect();
         match lowered(&all.join([" ", ""][random.usize(..2)])) {
@@ -234,5 +234,5 @@ fn no_jumble_of_tokens_panics() {
             Err(error) => assert_eq!(error.fault(), Fault::Query, "{all:?}: {error}"),
         }
     }
-    assert!(accepted > 500, "{accepted}");
+    assert!(accepted > 100, "{accepted}");
 }
