@@ -2,7 +2,8 @@
 
 use kakera_functions::{BuiltinId, Effects, Focus};
 use kakera_model::{
-    Atomic, AtomicType, Error, ItemType, Occurrence, QName, Result, SequenceType, namespace,
+    Atomic, AtomicType, Error, ItemType, Location, Occurrence, QName, Result, SequenceType,
+    namespace,
 };
 use kakera_syntax::ast;
 
@@ -135,6 +136,14 @@ impl Lowering<'_> {
         }
         if let (Effects::ReadsWorld, Some(first)) = (id.get().effects, arguments.first_mut()) {
             self.locate_file(first);
+        }
+        if id.name() == "fn:format-number"
+            && arguments.len() == 3
+            && !self.settings.constructed.is_empty()
+        {
+            // The name of a format may use a prefix that only a constructor declares.
+            let place = Location { module: self.module_with_prefixes()?, offset: at };
+            return Ok(Op::Sequence(vec![Op::Builtin(id, arguments).at(place)]));
         }
         Ok(Op::Builtin(id, arguments))
     }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use kakera_model::{Occurrence, QName, Result, SequenceType, namespace};
 use kakera_syntax::ast;
 
@@ -44,20 +44,38 @@ impl Lowering<'_> {
     pub(super) fn enter(&mut self, module: u32) -> Result<Rc<ast::Module>> {
         let tree = self.switch_to(module);
         for (import, at) in self.sources[module as usize].imports.clone() {
-            let Declared { globals, functions } = self.sources[import as usize].declared.clone();
-            self.count_copies(globals.len() + functions.len())?;
-            for (name, number) in globals {
-                if !self.program.globals[number as usize].is_private {
-                    self.add_global(name, number, at)?;
+            let Declared { globals, functions } = self.public(import)?;
+            globals.into_iter().try_for_each(|(name, number)| self.add_global(name, number, at))?;
+            functions
+                .into_iter()
+                .try_for_each(|(key, number)| self.add_function(key, number, at))?;
+        }
+        // An import is of a namespace, so it also shows the modules that others have added to it.
+        let namespaces: HashSet<_> = tree.imports.iter().map(|import| &import.namespace).collect();
+        for other in 0..self.sources.len() {
+            if self.program.modules[other]
+                .namespace
+                .as_ref()
+                .is_some_and(|it| namespaces.contains(it))
+            {
+                let Declared { globals, functions } = self.public(other as u32)?;
+                for (name, number) in globals {
+                    self.visible.globals.entry(name).or_insert(number);
                 }
-            }
-            for (key, number) in functions {
-                if !self.program.functions[number as usize].is_private {
-                    self.add_function(key, number, at)?;
+                for (key, number) in functions {
+                    self.visible.functions.entry(key).or_insert(number);
                 }
             }
         }
         Ok(tree)
+    }
+
+    fn public(&mut self, module: u32) -> Result<Declared> {
+        let mut all = self.sources[module as usize].declared.clone();
+        self.count_copies(all.globals.len() + all.functions.len())?;
+        all.globals.retain(|_, number| !self.program.globals[*number as usize].is_private);
+        all.functions.retain(|_, number| !self.program.functions[*number as usize].is_private);
+        Ok(all)
     }
 
     fn add_global(&mut self, name: QName, number: u32, at: u32) -> Result<()> {
@@ -171,7 +189,8 @@ impl Lowering<'_> {
                 ("public" | "private", Annotated::InlineFunction) => {
                     ("XQST0125", "cannot be on an inline function")
                 }
-                ("public" | "private", Annotated::Variable | Annotated::Function) => {
+                ("public" | "private", Annotated::FunctionTest) => continue,
+                ("public" | "private", _) => {
                     if found.is_private.replace(own == "private").is_none() {
                         continue;
                     }
@@ -212,7 +231,12 @@ impl Lowering<'_> {
             self.scope = Scope::default();
             self.define_function(self.visible.functions[&key], function, name.at)?;
         }
-        tree.context.as_ref().map_or(Ok(()), |context| self.define_context(context))
+        if let Some(context) = tree.context.as_ref().filter(|_| module == 0) {
+            self.program.is_context_external = context.is_external;
+            self.program.context_value =
+                context.value.as_ref().map(|it| self.simple_body(it)).transpose()?;
+        }
+        Ok(())
     }
 
     /// Gives the variables that the function captures.
@@ -245,17 +269,5 @@ impl Lowering<'_> {
         let (body, captured) = self.scope.leave_function(function.parameters.len(), expr);
         self.program.functions[number as usize].body = body;
         self.count_copies(captured.len()).map(|()| captured)
-    }
-
-    fn define_context(&mut self, context: &ast::ContextItem) -> Result<()> {
-        if self.module == 0 {
-            self.program.is_context_external = context.is_external;
-            self.program.context_value =
-                context.value.as_ref().map(|it| self.simple_body(it)).transpose()?;
-        } else if context.value.is_some() {
-            let cause = "a library module cannot give the context item a value";
-            return Err(self.error("XQST0113", cause, context.at));
-        }
-        Ok(())
     }
 }

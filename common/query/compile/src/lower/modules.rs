@@ -54,6 +54,17 @@ impl Lowering<'_> {
         Ok(number)
     }
 
+    /// A twin of the current module, whose static context has the prefixes that are now in scope.
+    pub(super) fn module_with_prefixes(&mut self) -> Result<u32> {
+        let mut twin =
+            Module { namespace: None, ..self.program.modules[self.module as usize].clone() };
+        twin.statics.bindings = self.in_scope()?;
+        self.count_copies(twin.statics.bindings.len() + 4 * twin.statics.decimal_formats.len())?;
+        self.program.modules.push(twin);
+        self.sources.push(Source::default());
+        Ok(self.sources.len() as u32 - 1)
+    }
+
     pub(super) fn load_imports(&mut self, first: u32) -> Result<()> {
         let mut next = first;
         while let Some(source) = self.sources.get(next as usize) {

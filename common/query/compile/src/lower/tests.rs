@@ -131,6 +131,7 @@ fn modules_may_import_each_other_and_keep_things_private() {
             "module namespace b = 'b'; import module namespace a = 'a' at 'a.xqm'; \
              declare variable $b:v := a:f#0;",
         ),
+        ("context.xqm", "module namespace a = 'a'; declare context item := 1;"),
         ("bad.xqm", "module namespace a = 'a'; declare variable $v := 1;"),
     ];
     let ask = |file, body| {
@@ -140,6 +141,7 @@ fn modules_may_import_each_other_and_keep_things_private() {
     for (file, body, words) in [
         ("lib/a.xqm", "a:g()", "XPST0017: a:g() is private"),
         ("lib/a.xqm", "$Q{b}v", "XPST0008"),
+        ("context.xqm", "1", "XQST0113"),
         ("lib/b.xqm", "1", "XQST0059"),
         ("bad.xqm", "1", "namespace, a, in bad.xqm (at column 44)"),
     ] {

@@ -79,6 +79,9 @@ impl Parser<'_> {
             let prefixed = self.optional("namespace", Self::namespace)?;
             let namespace =
                 prefixed.as_ref().map_or_else(|| self.uri(), |it| Ok(it.uri.clone()))?;
+            // A module may import more of its own namespace, under its own prefix.
+            let own = module.target.as_ref().map(|target| (&target.prefix, &target.uri));
+            let prefixed = prefixed.filter(|it| own != Some((&it.prefix, &it.uri)));
             module.settings.extend(prefixed.map(|it| (Setting::Namespace(it), at)));
             module.imports.push(Import { namespace, locations: self.locations()?, at });
         } else if self.sees("declare ft-option") {
@@ -161,7 +164,14 @@ impl Parser<'_> {
             self.expect("item")?;
             let declared = self.optional("as", Self::item_type)?;
             let (value, is_external) = self.initializer()?;
-            if module.context.replace(ContextItem { declared, value, is_external, at }).is_some() {
+            if value.is_some() && module.target.is_some() {
+                let cause = "a library module cannot give the context item a value";
+                return Err(self.error("XQST0113", cause, at));
+            } else if module
+                .context
+                .replace(ContextItem { declared, value, is_external, at })
+                .is_some()
+            {
                 return Err(self.error("XQST0099", "the context item is declared twice", at));
             }
         } else if annotated.iter().any(|words| self.sees(words)) {
