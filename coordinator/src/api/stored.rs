@@ -169,10 +169,11 @@ impl StoredQueryService for Service {
 
 /// Fails if the query could not run, whatever values they had.
 fn parameters(shared: &Shared, stored: StoredQuery) -> Result<Vec<String>, Status> {
-    let StoredQuery { language, query, namespaces, default_namespace, variables, .. } = stored;
+    let StoredQuery { language, query, namespaces, default_namespace, variables, inputs, .. } =
+        stored;
     let bindings = convert::bindings(namespaces, default_namespace, variables)?;
-    let names =
-        query::parameters(convert::language(language)?, &query, &bindings, &shared.config.limits)?;
+    let (language, inputs) = (convert::language(language)?, inputs::convert(inputs)?);
+    let names = query::parameters(language, &query, &bindings, inputs, &shared.config.limits)?;
     check_parameters(bindings.variables.keys(), &names).map(|()| names)
 }
 

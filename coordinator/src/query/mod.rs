@@ -128,13 +128,18 @@ impl Service {
 
     async fn answer(&self, request: QueryRequest, counts: bool) -> Result<ResponseStream, Status> {
         let (started, responder) = (Instant::now(), Responder::new(request.packed));
-        let indents = request.indent && request.format() == kakera_proto::v1::Format::Xml;
+        let mut indents = request.indent && request.format() == kakera_proto::v1::Format::Xml;
+        let mut encoding = String::new();
         let (snapshot, hints, question, mut feed) = match self.ask(request).await? {
             Asked::Path(asking) => {
                 let feed = asking.feed().await?;
                 (asking.snapshot, asking.question.hints.clone(), Some(asking.question), feed)
             }
             Asked::Program(execution) => {
+                if let Some(output) = execution.serialization() {
+                    indents = false;
+                    encoding = output.encoding.clone().unwrap_or_default();
+                }
                 (execution.snapshot().clone(), execution.hints(), None, execution.feed()?)
             }
         };
@@ -158,7 +163,9 @@ impl Service {
                 }
             }
         });
-        Ok(responses.boxed())
+        let name_encoding =
+            move |response| QueryResponse { encoding: std::mem::take(&mut encoding), ..response };
+        Ok(responses.map_ok(name_encoding).boxed())
     }
 }
 

@@ -35,11 +35,12 @@ pub(crate) fn parameters(
     language: Language,
     text: &str,
     bindings: &Bindings,
+    inputs: kakera_compile::Inputs,
     limits: &crate::Limits,
 ) -> Result<Vec<String>, Status> {
     let invalid = |error: &dyn std::fmt::Display| Status::invalid_argument(error.to_string());
     match program::language(language) {
-        Some(language) => program::parameters(language, text, bindings, &limits.query),
+        Some(language) => program::parameters(language, text, bindings, inputs, &limits.query),
         None if language == Language::Label => {
             Address::parse(text).map(|_| Vec::new()).map_err(|error| invalid(&printable(error.0)))
         }

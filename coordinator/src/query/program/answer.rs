@@ -7,6 +7,7 @@ use kakera_cache::{Analysis, Answer, Fill, Found, Key, Outcome};
 use kakera_engine::Chunk;
 use kakera_plan::Format;
 use kakera_proto::v1::{CacheOutcome, QueryStats};
+use kakera_serialize::Parameters;
 use kakera_xpath::{Expr, Start};
 use tonic::Status;
 
@@ -61,6 +62,12 @@ impl Execution {
 
     pub fn hints(&self) -> Vec<String> {
         self.compiled.hints(self.snapshot())
+    }
+
+    /// How the result is serialised, if it is.
+    pub fn serialization(&self) -> Option<&Parameters> {
+        let program = &self.compiled.program;
+        program.is_serialized.then_some(&program.output)
     }
 
     /// What the answer is filed under, if the program asks for the collections that it did before.

@@ -146,12 +146,13 @@ pub(in crate::query) fn parameters(
     language: Language,
     text: &str,
     bindings: &Bindings,
+    inputs: Inputs,
     limits: &Limits,
 ) -> Result<Vec<String>, Status> {
     let (text, bindings, limits) = (text.to_owned(), bindings.clone(), limits.clone());
     let (reply, outcome) = std::sync::mpsc::channel();
     threads::start(move || {
-        let names = lower(language, &text, &bindings, &Inputs::default(), &limits).map(|program| {
+        let names = lower(language, &text, &bindings, &inputs, &limits).map(|program| {
             let external = program.globals.iter().filter(|global| global.is_external);
             let mut names: Vec<_> = external.map(|global| global.name.to_string()).collect();
             names.sort();
