@@ -23,3 +23,4 @@ mod telemetry;
 mod updates;
 mod upkeep;
 mod xquery;
+mod xquery_files;
