@@ -16,6 +16,7 @@ mod queries;
 mod repartition;
 mod replicas;
 mod schemas;
+mod scripts;
 mod security;
 mod stored;
 mod support;

@@ -7,24 +7,15 @@ use serde_json::{Value, json};
 use crate::support::{Outcome, SHOP, Sandbox, signal};
 
 #[test]
-fn a_file_and_a_collection_answer_alike_in_every_format() {
+fn a_file_and_a_collection_answer_alike() {
     let sandbox = Sandbox::with_shop();
     sandbox.write("q.xpath", "\u{feff}count(\r\n//person)\r\n");
     let cases: &[(&[&str], &str)] = &[
         (&["//title"], "<title>Emma</title>\n<title>Q &amp; A</title>\n"),
-        (&["shop/books/book/@id"], "id=\"b1\"\nid=\"b2\"\n"),
-        (&["//title", "--format", "text"], "Emma\nQ & A\n"),
         (&["--format", "count", "//title"], "2\n"),
-        (&["//person[2]", "--format", "path"], "/shop[1]/staff[1]/person[2]\n"),
-        (&["//nothing"], ""),
         (&["-sum(//price) div 2"], "-9.5\n"),
         (&["--1"], "1\n"),
-        (&["//price > 10"], "true\n"),
-        (&["//person", "--limit", "1"], "<person>Ann</person>\n"),
-        (&["string(//book[@id = $id]/price)", "--var", "id=b2"], "12\n"),
         (&["count(//book)", "--repeat", "3"], "2\n2\n2\n"),
-        (&["count(//book)", "--doc", "shop.xml", "--lang", "xpath", "--timeout", "1h"], "2\n"),
-        (&["count(//book[price > 8])", "--plan", "backward", "--no-index", "--no-cache"], "1\n"),
         (&["--file", "q.xpath"], "2\n"),
     ];
     for (arguments, expected) in cases {
@@ -69,13 +60,10 @@ fn a_bad_query_is_pointed_at() {
 }
 
 #[test]
-fn a_default_namespace_gets_a_hint_and_can_be_bound() {
+fn a_default_namespace_gets_a_hint() {
     let sandbox = Sandbox::new();
     sandbox.write("n.xml", r#"<r xmlns="urn:n"><a>1</a></r>"#);
     assert_eq!(sandbox.run(&["query", "n.xml", "//a"]).says(0, &["hint: ", "urn:n"]).stdout, "");
-    let element = "<a xmlns=\"urn:n\">1</a>\n";
-    assert_eq!(sandbox.run(&["query", "n.xml", "//a", "--default-ns", "urn:n"]).ok(), element);
-    assert_eq!(sandbox.run(&["query", "n.xml", "//p:a", "--ns", "p=urn:n"]).ok(), element);
 }
 
 #[test]
@@ -133,16 +121,4 @@ fn a_name_that_nearly_matches_gets_a_hint() {
     let sandbox = Sandbox::with_shop();
     sandbox.run(&["query", "shop", "//Person"]).says(0, &["some are named `person`"]);
     sandbox.run(&["query", "shop", "//book/id"]).says(0, &["the attribute is `@id`"]);
-}
-
-#[test]
-fn paths_tell_namesakes_in_different_namespaces_apart() {
-    let xml = "<f xmlns='urn:a'><e/><e xmlns=''/><e/><g/></f>";
-    let paths = |options: &[&str]| {
-        let arguments = [&["query", "-", "/*/*", "--format", "path"], options].concat();
-        Sandbox::new().pipe(&arguments, xml).ok().replace('\n', " ")
-    };
-    assert_eq!(paths(&[]), "/f[1]/Q{urn:a}e[1] /f[1]/e[1] /f[1]/Q{urn:a}e[2] /f[1]/g[1] ");
-    let bound = paths(&["--ns", "a=urn:a"]);
-    assert_eq!(bound, "/a:f[1]/a:e[1] /a:f[1]/e[1] /a:f[1]/a:e[2] /a:f[1]/a:g[1] ");
 }

@@ -17,17 +17,10 @@ fn read(path: &str) -> String {
     fs::read_to_string(repository(path)).unwrap()
 }
 
-/// Each query in `cases.tsv`, and its items with ` | ` between them, or its error's code.
-fn cases() -> Vec<(String, String)> {
-    let text = read("tests/e2e/xquery/cases.tsv");
-    let cases = text.lines().filter(|line| !line.starts_with('#'));
-    cases.map(|line| line.split_once('\t').unwrap()).map(|(a, b)| (a.into(), b.into())).collect()
-}
-
 /// Has `library.xml` as the collection `lib`, in many fragments.
 fn with_library() -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox.write("library.xml", read("tests/e2e/xquery/library.xml"));
+    sandbox.write("library.xml", read("tests/scripts/documents/library.xml"));
     sandbox.write("cut.tsv", "4\t//text()\n3\t//@*\n2\t/*/*/*\n1\t/*/*\n");
     sandbox.run(&["load", "lib", "library.xml", "--workload", "cut.tsv", "--fragments", "4"]).ok();
     sandbox
@@ -51,23 +44,12 @@ fn batch<'a>(
     outcome.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
 }
 
-/// A reply in the form that `cases` has.
+/// A reply's items with ` | ` between them, or its error's code.
 fn brief(reply: &Value) -> String {
     match reply["items"].as_array() {
         Some(items) => items.iter().flat_map(Value::as_str).collect::<Vec<_>>().join(" | "),
         None => reply["error"]["message"].as_str().unwrap().split(':').next().unwrap().to_owned(),
     }
-}
-
-#[test]
-fn answers_as_the_standard_says() {
-    let (sandbox, cases) = (with_library(), cases());
-    let replies = batch(&sandbox, &["query", "lib"], cases.iter().map(|(query, _)| &**query));
-    let wrong =
-        cases.iter().zip(&replies).filter(|((_, expected), reply)| brief(reply) != *expected);
-    let wrong: Vec<_> =
-        wrong.map(|((query, expected), it)| format!("{query}\n{expected}\n{it}")).collect();
-    assert!(wrong.is_empty(), "{}", wrong.join("\n\n"));
 }
 
 #[test]
@@ -215,7 +197,7 @@ fn columns_are_cached_until_a_write_changes_them() {
 }
 
 #[test]
-fn kfql_matches_groups_and_nests() {
+fn kfql_errors_name_their_cause() {
     let sandbox = with_library();
     let query = |select: &str, pattern: &str, more: &str| {
         format!(
@@ -226,43 +208,8 @@ fn kfql_matches_groups_and_nests() {
     let cmp = |op, left, right| {
         format!(r#"<kf:where><kf:cmp op="{op}" param1="{left}" param2="{right}"/></kf:where>"#)
     };
-    let ask = |query: &str| sandbox.run(&["query", "lib", "--lang", "kfql", query, "--var", "p=8"]);
-    let (tagged, group) = ("<book by='$a'><tag/></book>", "<kf:groupBy vars='$a'/>");
-    let joined = "<book by='$a'><title>$t</title></book><author id='$a'><name>Bo</name></author>";
-    let nested = format!(
-        "<out><kf:query xmlns:kf=' '><kf:select>$e</kf:select><kf:from><all>{}</all>
-         <all><n><kf:as>$e</kf:as><c>$c</c></n></all></kf:from>{}</kf:query></out>",
-        query("<n><c>$cnt</c></n>", tagged, group),
-        cmp("NUMgeq", "$c", "2"),
-    );
-    for (query, expected) in [
-        (query("$a", tagged, ""), "a1\na2\na1\n"),
-        (
-            query("<n by='$a'>$cnt tags</n>", tagged, group),
-            "<n by=\"a1\">3 tags</n>\n<n by=\"a2\">1 tags</n>\n",
-        ),
-        (
-            query("<n of='$i'>#$i</n>", "<book by='$a' id='$i'><price/></book>", group),
-            "<n of=\"b1 b3\">#b1 b3</n>\n<n of=\"b2\">#b2</n>\n",
-        ),
-        (query("$t", joined, ""), "Q & A\n"),
-        (query("$v", "<price>$v</price>", &cmp("NUMgt", "$v", "$p")), "12\n1e1\n"),
-        (
-            query("$t", "<name>$t</name>", "<kf:sortBy vars='$t' order='descending'/>"),
-            "Çelik\nBo\nAusten\n",
-        ),
-        (
-            query("$w", "<book><kf:as path='$w'/></book>", &cmp("like", "$w", ".*book.2.")),
-            "uix://root/lib/books/book[2]\n",
-        ),
-        (
-            query("$t", "<title>$t</title>", &cmp("include", "$t", "&quot;) or true() or (&quot;")),
-            "",
-        ),
-        (nested, "<out><n><c>3</c></n></out>\n"),
-    ] {
-        assert_eq!(ask(&query).ok(), expected, "{query}");
-    }
+    let ask = |query: &str| sandbox.run(&["query", "lib", "--lang", "kfql", query]);
+    let tagged = "<book by='$a'><tag/></book>";
     ask(&query("$a", tagged, "<kf:having/>")).says(1, &["KF-QL has no kf:having"]);
     ask(&query("$a", tagged, &cmp("near", "$a", "b"))).says(1, &["no op \"near\""]);
     ask(&query("$b", tagged, "")).says(1, &["--var b="]);

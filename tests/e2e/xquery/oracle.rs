@@ -2,14 +2,14 @@
 
 use std::{env, fs, path::Path, process::Command};
 
-use super::{batch, brief, cases, read, repository};
-use crate::support::Sandbox;
+use super::{batch, brief, read};
+use crate::{scripts::format::scripts, support::Sandbox};
 
-/// Answers each line of a file, in the form of `brief`.
+/// Answers each query of a file, in the form of `brief`.
 const DRIVER: &str = r#"
     declare variable $queries external;
     string-join(
-      for $query in file:read-text-lines($queries)
+      for $query in tokenize(file:read-text($queries), '&#10;====&#10;')
       return try {
         string-join(
           for $item in xquery:eval($query, map { '': collection('data') })
@@ -23,7 +23,7 @@ const DRIVER: &str = r#"
 
 /// BaseX would take a folder's files in the file system's order.
 fn ask_basex(sandbox: &Sandbox, files: &[impl AsRef<Path>], queries: &[&str]) -> Vec<String> {
-    sandbox.write("queries.txt", queries.join("\n"));
+    sandbox.write("queries.txt", queries.join("\n====\n"));
     sandbox.write("driver.xq", DRIVER);
     let added = files.iter().map(|file| format!("ADD {}\n", file.as_ref().display()));
     let added: String = added.collect();
@@ -46,15 +46,16 @@ fn ask_basex(sandbox: &Sandbox, files: &[impl AsRef<Path>], queries: &[&str]) ->
 #[test]
 #[ignore = "second tier: needs basex"]
 fn basex_gives_the_expected_answers() {
-    let text = read("tests/e2e/xquery/cases.tsv");
-    let (_, own) = text.split_once("# BaseX differs").unwrap();
-    let cases: Vec<_> =
-        cases().into_iter().filter(|(query, _)| !own.contains(&format!("\n{query}\t"))).collect();
-    let queries: Vec<_> = cases.iter().map(|(query, _)| &**query).collect();
-    let answers =
-        ask_basex(&Sandbox::new(), &[repository("tests/e2e/xquery/library.xml")], &queries);
-    for ((query, expected), answer) in cases.iter().zip(answers) {
-        assert_eq!(answer, *expected, "{query}");
+    for script in scripts().iter().filter(|it| it.blocks.iter().any(|block| block.is("oracle"))) {
+        let sandbox = Sandbox::new();
+        let documents = script.documents().inspect(|(name, content)| sandbox.write(name, content));
+        let files: Vec<_> = documents.map(|(name, _)| name).collect();
+        let blocks: Vec<_> = script.blocks.iter().filter(|it| it.words == ["xquery"]).collect();
+        let queries: Vec<_> = blocks.iter().map(|block| &*block.text).collect();
+        for (block, answer) in blocks.iter().zip(ask_basex(&sandbox, &files, &queries)) {
+            let place = format!("tests/scripts/{}.script:{}", script.name, block.line);
+            assert_eq!(answer, block.expected_values().collect::<Vec<_>>().join(" | "), "{place}");
+        }
     }
 }
 
@@ -72,7 +73,7 @@ fn the_papers_queries_agree_in_both_languages_and_with_basex() {
 
     let papers = ["q9", "q10", "q11"];
     let own = read("tests/e2e/xquery/plays.txt");
-    let queries = papers.map(|name| read(&format!("examples/kfql/{name}.xq")).replace('\n', " "));
+    let queries = papers.map(|name| read(&format!("examples/kfql/{name}.xq")));
     let queries: Vec<_> = queries.iter().map(|query| &**query).chain(own.lines()).collect();
     let expected = ask_basex(&sandbox, &files, &queries);
     for ((query, expected), reply) in

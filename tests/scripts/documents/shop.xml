@@ -1,0 +1,1 @@
+<shop><books><book id="b1"><title>Emma</title><price>7</price></book><book id="b2"><title>Q &amp; A</title><price>12</price></book></books><!--note--><staff><person>Ann</person><person>Bo</person></staff></shop>
