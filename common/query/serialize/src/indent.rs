@@ -99,6 +99,9 @@ impl Indenter {
         if self.open.is_empty() {
             self.open.push(Content { has_markup: false, is_kept: !self.pending.starts_with(b"<") });
         }
+        if self.open[0].is_kept {
+            return out.append(&mut self.pending);
+        }
         let mut tokens = Vec::new();
         let mut end = 0;
         while let Some((kind, length)) = token(&self.pending[end..]) {

@@ -34,12 +34,14 @@ impl Lowering<'_> {
     pub(super) fn supply_inputs(&mut self) -> Result<()> {
         let inputs = self.request.inputs;
         for (written, text) in &inputs.variables {
-            let is_meant = |global: &Global| global.is_external && global.is_named(written);
-            while let Some(number) = self.program.globals.iter().position(is_meant) {
-                let value = self.supplied_body(&format!("the value of ${written}"), text)?;
-                let global = &mut self.program.globals[number];
-                global.value = Some(value);
-                global.is_external = false;
+            self.count_copies(self.program.globals.len() / 16)?;
+            for number in 0..self.program.globals.len() {
+                let global = &self.program.globals[number];
+                // It stays external, so that `load-xquery-module` can give it another value.
+                if global.is_external && global.is_named(written) {
+                    let value = self.supplied_body(&format!("the value of ${written}"), text)?;
+                    self.program.globals[number].value = Some(value);
+                }
             }
         }
         if self.program.is_context_external {
