@@ -16,8 +16,9 @@ pub struct Flags {
     pub ignore_case: bool,
     pub ignore_space: bool,
     pub literal: bool,
-    /// Whether back-references are allowed, and patterns too large for an automaton.
-    pub backtracks: bool,
+    /// Whether it is XQuery's pattern, which may have back-references or be too large for an
+    /// automaton.
+    pub is_full: bool,
 }
 
 pub struct Rewritten {
@@ -130,7 +131,7 @@ impl Rewriter<'_> {
                 '.' if self.flags.dot_matches_all => self.out.push_str("(?s:.)"),
                 '.' => self.out.push_str(r"[^\n\r]"),
                 '^' | '$' => self.anchor(character),
-                '\\' if self.flags.backtracks
+                '\\' if self.flags.is_full
                     && let Some(digit) = self.digit(1..=9) =>
                 {
                     self.reference(digit)?;
@@ -290,7 +291,7 @@ impl Rewriter<'_> {
             'i' | 'I' => (NAME_START.to_owned(), letter == 'I'),
             'c' | 'C' => ([NAME_START, NAME_REST].concat(), letter == 'C'),
             'p' | 'P' => (self.property()?, letter == 'P'),
-            '1'..='9' if self.flags.backtracks => {
+            '1'..='9' if self.flags.is_full => {
                 return Err("a class cannot hold a back-reference");
             }
             '1'..='9' => return Err("back-references are not supported"),
@@ -307,6 +308,15 @@ impl Rewriter<'_> {
         let name = self.braced()?;
         if CATEGORIES.split(' ').any(|category| category == name) {
             return Ok(format!(r"\p{{gc={name}}}"));
+        }
+        match name.as_str() {
+            // No string has a surrogate.
+            "IsHighSurrogates" | "IsHighPrivateUseSurrogates" | "IsLowSurrogates" => {
+                return Ok(r"\P{Any}".to_owned());
+            }
+            // XPath 1.0 queries have only the first of its three ranges.
+            "IsPrivateUse" if self.flags.is_full => return Ok(r"\p{gc=Co}".to_owned()),
+            _ => {}
         }
         let block = name.strip_prefix("Is").and_then(block);
         let (first, last) = block.ok_or("there is no such Unicode category or block")?;
@@ -336,10 +346,11 @@ impl Rewriter<'_> {
 
 /// The bounds of the Unicode block with this name, written without spaces.
 fn block(name: &str) -> Option<(u32, u32)> {
-    // XML Schema 1.0 knows these three by older names.
+    // XML Schema 1.0 knows these by older names.
     let name = match name {
         "Greek" => "GreekandCoptic",
         "CombiningMarksforSymbols" => "CombiningDiacriticalMarksforSymbols",
+        "CyrillicSupplementary" => "CyrillicSupplement",
         "PrivateUse" => "PrivateUseArea",
         name => name,
     };

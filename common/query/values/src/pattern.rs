@@ -82,7 +82,7 @@ impl Pattern {
 
     /// Also takes back-references and large counts, which are matched under a limit on steps.
     pub fn with_backtracking(pattern: &str, flags: &str) -> Result<Self, PatternError> {
-        Self::compile(pattern, Flags { backtracks: true, ..parse_flags(flags)? })
+        Self::compile(pattern, Flags { is_full: true, ..parse_flags(flags)? })
     }
 
     fn compile(pattern: &str, flags: Flags) -> Result<Self, PatternError> {
@@ -96,7 +96,7 @@ impl Pattern {
             builder.size_limit(MOST_COMPILED_BYTES).nest_limit(MOST_NESTING).build().ok()
         };
         let mut weight = text.len();
-        let engine = if flags.backtracks {
+        let engine = if flags.is_full {
             let hir = ParserBuilder::new().nest_limit(MOST_NESTING).build().parse(&text);
             let hir = hir.map_err(|_| PatternError::TooLarge)?;
             let is_regular = captures.len() == parents.len();

@@ -90,6 +90,7 @@ fn backtracks_for_references_and_large_counts() {
     for (pattern, flags, yes, no) in [
         (r"^(a|b)(c*)\2\1$", "", "bccccb", "bcccb"),
         (r"(é)\1", "i", "éÉ", "ée"),
+        (r"^\p{IsPrivateUse}\P{IsLowSurrogates}\p{IsHighSurrogates}?$", "", "\u{F0000}a", "aa"),
         (r"^(a)?b\1$", "", "b", "ba"),
         (r"^(a)\11$", "", "aa1", "aa"),
         (r"^[\w\s]{0,400}$", "", &long, &format!("{long}x")),
