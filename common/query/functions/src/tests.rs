@@ -167,6 +167,7 @@ fn pictures() {
         format-date | 2024-12-30 | [W]/[w]/[F1] | 1/5/1
         format-date | 2024-12-30 | [Y,99999999999] | FOFD1340
         format-time | 00:00:00.05+05:45 | [h][P] [f] [Z0000] [ZZ] | 12am 05 +0545 +05:45
+        format-time | 12:00:00Z | [H]:[m] [ZN] | () | () | Australia/Sydney | 22:00 AEST
         format-dateTime | 2024-01-15T12:00:00-08:00 | [ZN] | () | () | us | PST",
     );
 }

@@ -1,7 +1,7 @@
 //! Timezones in a date's picture. Their names and rules come from a built-in copy of the IANA
 //! database, so that every process agrees.
 
-use kakera_model::{AtomicType, DateTime, Result};
+use kakera_model::{AtomicType, Date, DateTime, Result};
 use tz::{LocalTimeType, TimeZone};
 
 use super::{Flaw, digits::Digits, marker::Marker};
@@ -51,12 +51,24 @@ impl<'a> Place<'a> {
         (name.len() > 2).then(|| zone(name)).flatten().map_or(Self::Country(name), Self::Zone)
     }
 
-    /// The value on the place's clock, if the place is a zone.
-    pub fn localize(&self, value: DateTime, kind: AtomicType) -> Result<DateTime> {
+    /// The value on the place's clock, if the place is a zone. A time gets a recent date outside
+    /// the zone's summer time, by which its timezone is then named.
+    pub fn localize(&self, mut value: DateTime, kind: AtomicType) -> Result<DateTime> {
+        if kind == AtomicType::Time {
+            let in_month = |month| {
+                let date = Date { year: 2025, month, day: 15 };
+                DateTime::new(date, value.second_of_day(), value.nanos(), value.timezone())
+            };
+            let is_standard = |moment: &DateTime| match self {
+                Self::Zone(zone) => rule_at(zone, *moment).is_some_and(|rule| !rule.is_dst()),
+                Self::Country(_) => true,
+            };
+            value = [1, 7].into_iter().filter_map(in_month).find(is_standard).unwrap_or(value);
+        }
         let Self::Zone(zone) = self else { return Ok(value) };
         let Some(rule) = rule_at(zone, value) else { return Ok(value) };
         let adjusted = value.adjusted(Some((rule.ut_offset() / 60) as i16));
-        Ok(adjusted.ok_or_else(out_of_range)?.reduced_to(kind))
+        adjusted.ok_or_else(out_of_range)
     }
 
     /// The abbreviation for the value's timezone. Summer time is named only for its own country.
