@@ -111,7 +111,12 @@ impl Decimal {
 
     /// The shortest decimal that reads back as this float or double. `None` if it is not finite.
     pub fn from_shortest(value: impl fmt::Display + Into<f64> + Copy) -> Option<Self> {
-        let text = value.into().is_finite().then(|| value.to_string())?;
+        let wide: f64 = value.into();
+        // No shorter decimal reads back as so small a whole number, even as a float.
+        if wide.abs() < 1e7 && f64::from(wide as i32) == wide {
+            return Some((wide as i64).into());
+        }
+        let text = wide.is_finite().then(|| value.to_string())?;
         let digits = text.trim_start_matches('-');
         let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
         Self::from_digits(whole, fraction, digits.len() < text.len())
