@@ -8,8 +8,8 @@ use std::{
 
 use kakera_compile::ir::{Expr, Op};
 use kakera_model::{
-    Atomic, AtomicType, Collation, Comparison, Flow, Item, Result, Sequence, compare_general,
-    untyped_to_double,
+    Atomic, AtomicType, Collation, Comparison, Flow, Integer, Item, Result, Sequence,
+    compare_general, untyped_to_double,
 };
 
 use crate::{
@@ -57,14 +57,25 @@ impl<'a> Evaluator<'a> {
         if let Op::Literal(only) = &held.op {
             return any(&mut |other| holds(only, other));
         }
+        let seen_from_held = if holds_left { comparison } else { comparison.flipped() };
+        if let Op::Range(first, last) = &held.op {
+            // Its ends may be too large for a sequence that is not listed.
+            let Some(ends) = self.range_ends(first, last, frame)? else {
+                return self.exists(streamed, frame).map(|_| false);
+            };
+            return any(&mut |other| match compare_range(&ends, seen_from_held, other)? {
+                Some(truth) => Ok(truth),
+                None => any_value(&self.value(held, frame)?, |held| holds(held, other)),
+            });
+        }
         let items = self.value(held, frame)?;
         if items.is_empty() {
             // The other side's error is raised whichever side is held.
             return self.exists(streamed, frame).map(|_| false);
         }
-        let seen_from_held = if holds_left { comparison } else { comparison.flipped() };
-        if let Some(range) = items.as_range() {
-            return any(&mut |other| match compare_range(range, seen_from_held, other)? {
+        if let Some((first, last)) = items.as_range() {
+            let ends = (first.into(), last.into());
+            return any(&mut |other| match compare_range(&ends, seen_from_held, other)? {
                 Some(truth) => Ok(truth),
                 None => any_value(&items, |held| holds(held, other)),
             });
@@ -84,7 +95,10 @@ impl<'a> Evaluator<'a> {
     #[inline]
     fn is_better_held(&self, left: &'a Expr, right: &'a Expr, frame: &Frame) -> Result<bool> {
         let is_kept = |op: &Op| is_at_hand(op) || matches!(op, Op::Memo(_));
-        if matches!(right.op, Op::Literal(_)) || !is_kept(&left.op) {
+        let is_range = |expr: &Expr| matches!(expr.op, Op::Range(..));
+        if is_range(left) != is_range(right) {
+            return Ok(is_range(left));
+        } else if matches!(right.op, Op::Literal(_)) || !is_kept(&left.op) {
             return Ok(false);
         }
         let Some(left) = self.at_hand(left, frame)? else { return Ok(false) };
@@ -173,7 +187,7 @@ fn any_value(items: &Sequence, mut test: impl FnMut(&Atomic) -> Result<bool>) ->
 
 /// Compares a range with a number by its ends, unless rounding could tell otherwise.
 fn compare_range(
-    (first, last): (i64, i64),
+    (first, last): &(Integer, Integer),
     comparison: Comparison,
     other: &Atomic,
 ) -> Result<Option<bool>> {
@@ -182,14 +196,14 @@ fn compare_range(
         Atomic::Integer(..) | Atomic::Decimal(_) | Atomic::Double(_) => other.clone(),
         _ => return Ok(None),
     };
-    let holds = |comparison, member: i64| {
-        compare_general(comparison, &member.into(), &number, &Collation::CODEPOINT, &[])
+    let holds = |comparison, member: &Integer| {
+        compare_general(comparison, &member.clone().into(), &number, &Collation::CODEPOINT, &[])
     };
     Ok(Some(match comparison {
-        Comparison::Equal => {
-            let whole = number.cast(AtomicType::Integer, &[]).ok().and_then(|it| it.as_i64());
-            whole.map_or(Ok(false), |whole| holds(comparison, whole.clamp(first, last)))?
-        }
+        Comparison::Equal => match number.cast(AtomicType::Integer, &[]) {
+            Ok(Atomic::Integer(whole, _)) => holds(comparison, (&whole).clamp(first, last))?,
+            _ => false,
+        },
         _ => holds(comparison, first)? || holds(comparison, last)?,
     }))
 }

@@ -2,7 +2,7 @@
 
 use kakera_compile::ir::{Expr, Op};
 use kakera_model::{
-    Arithmetic, Atomic, AtomicType, Comparison, Error, Flow, Item, Location, Node, Result,
+    Arithmetic, Atomic, AtomicType, Comparison, Error, Flow, Integer, Item, Location, Node, Result,
     Sequence, calculate, compare_values, memory, negate, promote,
 };
 
@@ -68,17 +68,26 @@ impl<'a> Evaluator<'a> {
 
     #[inline(never)]
     pub(crate) fn range(&self, first: &'a Expr, last: &'a Expr, frame: &Frame) -> Result<Sequence> {
-        let bound = |expr| self.atomic(expr, frame)?.map(integer_bound).transpose();
-        let (Some(first), Some(last)) = (bound(first)?, bound(last)?) else {
+        let Some((first, last)) = self.range_ends(first, last, frame)? else {
             return Ok(Sequence::default());
         };
         match (first.as_i64(), last.as_i64()) {
-            (Some(first), Some(last)) if first > last => Ok(Sequence::default()),
             (Some(first), Some(last)) if last.abs_diff(first) < i64::MAX as u64 => {
                 Ok(Sequence::range(first, last))
             }
-            _ => listed_range(&first, &last),
+            _ => listed_range(&first.into(), &last.into()),
         }
+    }
+
+    /// `None` if the range is empty.
+    pub(crate) fn range_ends(
+        &self,
+        first: &'a Expr,
+        last: &'a Expr,
+        frame: &Frame,
+    ) -> Result<Option<(Integer, Integer)>> {
+        let bound = |expr| self.atomic(expr, frame)?.map(integer_bound).transpose();
+        Ok(bound(first)?.zip(bound(last)?).filter(|(first, last)| first <= last))
     }
 }
 
@@ -102,10 +111,10 @@ fn only_node(value: &Sequence) -> Result<Option<Node>> {
     }
 }
 
-fn integer_bound(value: Atomic) -> Result<Atomic> {
+fn integer_bound(value: Atomic) -> Result<Integer> {
     match value {
-        Atomic::Integer(..) => Ok(value),
-        Atomic::Untyped(_) => promote(value, AtomicType::Integer),
+        Atomic::Integer(whole, _) => Ok(whole),
+        Atomic::Untyped(_) => integer_bound(promote(value, AtomicType::Integer)?),
         _ => Err(Error::new(
             "XPTY0004",
             format_args!("expected xs:integer, and got {}", value.kind()),
@@ -117,9 +126,6 @@ fn integer_bound(value: Atomic) -> Result<Atomic> {
 #[cold]
 fn listed_range(first: &Atomic, last: &Atomic) -> Result<Sequence> {
     let span = calculate(Arithmetic::Subtract, last, first)?;
-    if span.to_f64().is_some_and(|span| span < 0.0) {
-        return Ok(Sequence::default());
-    }
     let span = span.as_i64().filter(|span| *span < i64::from(u32::MAX));
     let span = span.ok_or_else(|| Error::limit("the range is too long"))?;
     collected(|sink| {
