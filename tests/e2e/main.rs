@@ -21,6 +21,7 @@ mod readiness;
 mod repartition;
 mod replicas;
 mod schemas;
+mod scripts;
 mod security;
 mod selection;
 mod slips;
@@ -33,3 +34,4 @@ mod upkeep;
 #[cfg(target_os = "linux")]
 mod vanished;
 mod xquery;
+mod xquery_files;
