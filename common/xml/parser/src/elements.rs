@@ -135,6 +135,15 @@ impl Elements {
         Ok(())
     }
 
+    /// The length of the innermost element's end tag, if `text` begins with it and it has no space.
+    #[inline(always)]
+    pub fn plain_end_tag(&self, text: &str) -> Option<usize> {
+        let inside = text.as_bytes().strip_prefix(b"</")?;
+        let name = &self.names.as_bytes()[self.open.last()?.name_start..];
+        (inside.get(name.len()) == Some(&b'>') && inside.starts_with(name))
+            .then_some(name.len() + "</>".len())
+    }
+
     /// Checks that a whole end tag belongs to the innermost element.
     #[inline(always)]
     pub fn check_end(&self, markup: &str) -> Result<(), Fault> {

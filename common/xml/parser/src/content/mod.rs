@@ -206,6 +206,13 @@ impl<'d, S: Sink> Content<'d, S> {
 
     #[inline]
     fn markup(&mut self, rest: &str, frame: &Frame<'_>) -> Result<usize, Fault> {
+        // Half of all tags are the end tag that is due, which need not be searched for its end.
+        if let Some(length) = self.elements.plain_end_tag(rest)
+            && self.elements.depth() > frame.depth
+            && length <= self.limits.markup
+        {
+            return self.end_element().map(|()| length);
+        }
         let Some((token, markup)) = tokenizer::markup(rest, self.limits)? else {
             return if frame.complete { self.unclosed(rest, frame) } else { Ok(0) };
         };

@@ -22,6 +22,13 @@ pub(super) fn read(input: &mut Input<'_>, declaration: &mut String) -> Result<Si
     let length = loop {
         let head = input.peek(wanted);
         let head = &head[..head.len().min(wanted)];
+        if let (1, Some(last)) = (signature.width(), memchr::memchr(b'>', head))
+            && let Ok(text) = str::from_utf8(&head[..=last])
+            && text.is_ascii()
+        {
+            declaration.push_str(text);
+            break text.len();
+        }
         if let Some(last) = signature.characters(head).position(|character| character == '>') {
             declaration.extend(signature.characters(head).take(last + 1));
             break last + 1;
@@ -48,7 +55,7 @@ pub(super) fn read(input: &mut Input<'_>, declaration: &mut String) -> Result<Si
 }
 
 fn is_declared(signature: Signature, head: &[u8]) -> bool {
-    signature.characters(head).take(5).eq("<?xml".chars())
+    head.starts_with(signature.declaration_start().1)
         && matches!(signature.characters(head).nth(5), Some(' ' | '\t' | '\r' | '\n' | '?'))
 }
 
