@@ -194,6 +194,7 @@ impl Question {
             extras: Extras {
                 notation,
                 only: None,
+                result: None,
                 documents,
                 names_documents: key.format == v1::Format::DocumentPath,
             },
