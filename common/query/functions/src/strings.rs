@@ -118,15 +118,26 @@ fn normalize_unicode(_: &mut dyn Context, args: &[Sequence]) -> Result<Sequence>
     checked(match form.trim_matches(is_space).to_ascii_uppercase().as_str() {
         "" => text.into(),
         "NFC" | "NFD" | "NFKC" | "NFKD" if text.is_ascii() => text.into(),
-        "NFC" => text.nfc().collect(),
-        "NFD" => text.nfd().collect(),
-        "NFKC" => text.nfkc().collect(),
-        "NFKD" => text.nfkd().collect(),
+        "NFC" => gather(text.nfc())?,
+        "NFD" => gather(text.nfd())?,
+        "NFKC" => gather(text.nfkc())?,
+        "NFKD" => gather(text.nfkd())?,
         _ => {
             let cause = format!("the forms are NFC, NFD, NFKC and NFKD, and not {}", quoted(form));
             return Err(Error::new("FOCH0003", cause));
         }
     })
+}
+
+/// A normal form can be many times as long as its text.
+fn gather(letters: impl Iterator<Item = char>) -> Result<String> {
+    let mut text = String::new();
+    for letter in letters {
+        memory::tick()?;
+        memory::check(text.len())?;
+        text.push(letter);
+    }
+    Ok(text)
 }
 
 fn change_case(
