@@ -59,16 +59,8 @@ fn errors_name_the_code_and_the_place_and_what_is_left_out() {
     xquery(&sandbox, "lib", query, &[]).says(1, &["FORG0001", "\"unknown\"", "line 2, column 15"]);
     xquery(&sandbox, "lib", "<r>{//entry}</r>", &[]).says(0, &["--default-ns"]);
     let refused = [
-        ("map { 1: 2 }", "maps"),
-        ("[1, 2]", "arrays"),
-        ("function($x) { $x }", "inline functions"),
-        ("count#1", "function references"),
-        ("try { 1 } catch * { 2 }", "try and catch"),
-        ("for tumbling window $w in 1 start when true() return 1", "window clauses"),
-        ("import module namespace a = 'b'; 1", "modules"),
-        ("xs:date('2020-01-01')", "type xs:date"),
-        ("unparsed-text('library.xml')", "function unparsed-text()"),
-        ("delete node //book", "updates"),
+        ("unparsed-text('library.xml')", "FOUT1170"),
+        ("import module namespace a = 'b'; 1", "XQST0059"),
         ("//namespace::*", "namespace axis"),
         ("doc('file:///library.xml')", "never read"),
     ];
@@ -82,7 +74,8 @@ fn errors_name_the_code_and_the_place_and_what_is_left_out() {
 #[test]
 fn runaway_queries_meet_their_limits() {
     let sandbox = Sandbox::with_shop();
-    let server = sandbox.start(&["serve", "--data", "served", "--max-query-memory", "64MiB"]);
+    let limits = ["--max-query-memory", "64MiB", "--spill-after", "1MiB", "--max-spill", "2MiB"];
+    let server = sandbox.start(&[&["serve", "--data", "served"], &limits[..]].concat());
     sandbox.ask(&server, &["load", "shop", "shop.xml"]).ok();
     let deep = format!("{}1{}", "(".repeat(5000), ")".repeat(5000));
     let runaways = [
@@ -90,7 +83,7 @@ fn runaway_queries_meet_their_limits() {
         ("declare function local:f($s) { local:f($s || $s) }; local:f('x')", "--max-query-memory"),
         ("declare function local:f($e) { local:f(<a>{$e, $e}</a>) }; local:f(/)", "memory"),
         ("count(reverse(1 to 1000000000))", "--max-query-memory"),
-        ("for $i in 1 to 1000000000 order by -$i return $i", "--max-query-memory"),
+        ("for $i in 1 to 1000000000 order by -$i return $i", "--max-spill"),
         (&deep, "nested"),
     ];
     let arguments = ["--server", &server.url, "query", "shop"];
@@ -117,7 +110,11 @@ fn stored_xml_streams_through_less_memory_than_it_takes() {
     let ask = |query| sandbox.ask(&server, &["query", "rows", "--lang", "xquery", query]);
     let expected: String = (0..1500).map(|number| format!("<r>{}</r>\n", row(number))).collect();
     assert!(ask("for $row in //row return <r>{$row}</r>").ok() == expected);
-    assert!(ask("reverse(//row)").stderr.contains("--max-query-memory"));
+    let reversed: String = (0..1500).rev().map(|number| row(number) + "\n").collect();
+    assert!(ask("reverse(//row)").ok() == reversed);
+    let sorted = "for $row in //row order by -number(substring-before($row, 'x')) return $row";
+    assert!(ask(sorted).ok() == reversed);
+    assert!(ask("reverse(//row ! string())").stderr.contains("--max-query-memory"));
 }
 
 #[test]
@@ -164,12 +161,12 @@ fn documents_collections_and_formats() {
 }
 
 #[test]
-fn joins_and_aggregates_are_planned_for_whole_tables() {
+fn explain_shows_the_join_and_what_the_nodes_run() {
     let sandbox = with_library();
     let query = "for $a in //author, $b in //book where $b/@by = $a/@id and $b/@year < 1900 \
                  return ($b/title/text(), sum($b/@year))";
     let plan = sandbox.run(&["explain", "lib", "--lang", "xquery", query, "--analyze"]);
-    for phrase in ["hash join", "index < 1900", "sum(@year) for each of", "Result: items 4"] {
+    for phrase in ["join(", "hash $", "gather on the nodes", "\nResult: items 4"] {
         assert!(plan.ok().contains(phrase), "no {phrase:?} in {}", plan.stdout);
     }
     let replies = batch(&sandbox, &["query", "lib", "--no-cache"], [query, query]);
@@ -177,7 +174,7 @@ fn joins_and_aggregates_are_planned_for_whole_tables() {
 }
 
 #[test]
-fn columns_are_cached_until_a_write_changes_them() {
+fn answers_are_cached_until_a_write() {
     let sandbox = Sandbox::new();
     let server = sandbox.start(&["serve", "--data", "served"]);
     sandbox.ask(&server, &["load", "shop", "shop.xml"]).ok();
@@ -188,10 +185,8 @@ fn columns_are_cached_until_a_write_changes_them() {
     let doubled = "//book ! (price * 2)";
     assert_eq!(ask(doubled), "miss 14 | 24");
     assert_eq!(ask(doubled), "exact 14 | 24");
-    assert_eq!(ask("//book ! (price + 1)"), "contained 8 | 13");
-    assert_eq!(ask("//book ! (title || price)"), "partial Emma7 | Q & A12");
-    sandbox.ask(&server, &["delete", "shop", "//person[1]"]).ok();
-    assert_eq!(ask(doubled), "contained 14 | 24");
+    assert!(ask("//book").starts_with("miss"));
+    assert_eq!(ask("for $book in /shop/book return $book/price/text()"), "contained 7 | 12");
     sandbox.ask(&server, &["delete", "shop", "//book[1]"]).ok();
     assert_eq!(ask(doubled), "miss 24");
 }

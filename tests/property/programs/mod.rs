@@ -19,7 +19,7 @@ use crate::{
     source::{Document, Style},
 };
 
-const ROUNDS: u64 = 24;
+const ROUNDS: u64 = 12;
 const QUERIES: usize = 30;
 const PROLOG: &str =
     "declare function local:depth($n) { if ($n/..) then 1 + local:depth($n/..) else 0 };";

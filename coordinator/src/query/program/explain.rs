@@ -29,7 +29,7 @@ impl Execution {
             };
         let (compiled, hints) = (self.compiled.clone(), self.hints());
         let plan = kakera_compile::explain(&compiled.program, &compiled.rewrites);
-        let (mut text, mut fragments) = (format!("Cache: {preview}\n{plan}"), self.fragments());
+        let (mut text, mut fragments) = (format!("Cache: {preview}\n{}\n", plan.trim_end()), self.fragments());
         cut_short(&mut text);
         if analyze {
             self.uses_cache = false;
