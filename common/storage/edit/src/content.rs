@@ -59,7 +59,7 @@ pub(crate) struct NewName {
 }
 
 impl NewName {
-    fn new(Name { prefix, local, uri }: Name<'_>) -> Self {
+    pub fn new(Name { prefix, local, uri }: Name<'_>) -> Self {
         Self { prefix: prefix.to_owned(), local: local.to_owned(), uri: uri.to_owned() }
     }
 
@@ -182,13 +182,13 @@ pub(crate) fn is_space(letter: char) -> bool {
 }
 
 #[derive(Default)]
-struct Reader {
-    content: Content,
+pub(crate) struct Reader {
+    pub content: Content,
     /// The levels that are not part of the content, and the open elements with those.
     outer: usize,
-    depth: usize,
+    pub depth: usize,
     is_past_root: bool,
-    weight: usize,
+    pub weight: usize,
 }
 
 impl Reader {

@@ -5,6 +5,7 @@
 //! and replays those into a builder with the changes made on the way (`editor`).
 
 mod action;
+mod computed;
 mod content;
 mod editor;
 mod pending;
@@ -13,7 +14,8 @@ mod rewrite;
 
 use std::io;
 
-pub use action::{Action, Change, Place};
+pub use action::{Action, Change, Place, Values};
+pub use computed::NewNodes;
 pub use content::Syntax;
 pub use regions::absorb;
 pub use rewrite::{Options, Rewritten, Splice, rewrite};

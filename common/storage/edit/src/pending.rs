@@ -1,14 +1,18 @@
 //! A transaction's edits in document order: XQuery Update's pending update list. What can be
 //! refused without reading a segment is refused here, with the standard's code where it has one.
 
-use std::{collections::BTreeMap, fmt::Display, mem::discriminant};
+use std::{
+    collections::BTreeMap,
+    fmt::Display,
+    mem::{self, discriminant},
+};
 
 use kakera_block::{Layout, Node, Position};
 use kakera_guide::{Kind, ROOT};
 use kakera_xml::Limits;
 
 use crate::{
-    Change, Error, Place, Result,
+    Change, Error, Options, Place, Result,
     action::Verb,
     content::{Content, NewName, written},
 };
@@ -19,6 +23,14 @@ pub(crate) struct Edit<'a> {
     pub verb: &'a Verb,
     /// The change's place in the transaction, from 1.
     number: u32,
+    /// The target's place among those of the change, from 0.
+    index: u32,
+}
+
+impl<'a> Edit<'a> {
+    pub fn value(&self) -> Option<&'a str> {
+        if let Verb::Set(values) = self.verb { Some(values.get(self.index as usize)) } else { None }
+    }
 }
 
 pub(crate) struct Pending<'a> {
@@ -26,7 +38,10 @@ pub(crate) struct Pending<'a> {
     pub limits: &'a Limits,
     /// By start, and then in the order of their changes.
     pub edits: Vec<Edit<'a>>,
-    is_single: bool,
+    /// The documents that go after all the others, with their names.
+    pub added: Vec<(&'a str, &'a Content)>,
+    /// Whether messages give the number of the change.
+    has_numbers: bool,
 }
 
 /// What the edits of one node come to.
@@ -50,6 +65,10 @@ impl<'a> Edits<'a> {
         self.0.iter().any(|edit| matches!(edit.verb, Verb::Delete | Verb::Replace(..)))
     }
 
+    pub fn drops_document(self) -> bool {
+        self.0.iter().any(|edit| matches!(edit.verb, Verb::DropDocument))
+    }
+
     pub fn replacement(self) -> Option<&'a Content> {
         self.find(
             |verb| if let Verb::Replace(Ok(content), _) = verb { Some(content) } else { None },
@@ -57,7 +76,7 @@ impl<'a> Edits<'a> {
     }
 
     pub fn value(self) -> Option<&'a str> {
-        self.find(|verb| if let Verb::Set(value) = verb { Some(value.as_str()) } else { None })
+        self.0.iter().find_map(Edit::value)
     }
 
     pub fn name(self) -> Option<&'a NewName> {
@@ -66,13 +85,25 @@ impl<'a> Edits<'a> {
 }
 
 impl<'a> Pending<'a> {
-    pub fn new(layout: &'a Layout, changes: &'a [Change], limits: &'a Limits) -> Result<Self> {
-        let edits = changes.iter().zip(1..).flat_map(|(change, number)| {
-            change.targets.iter().map(move |&node| Edit { node, verb: &change.action.0, number })
-        });
-        let mut edits: Vec<_> = edits.collect();
-        edits.sort_by_key(|edit| edit.node.start);
-        let pending = Self { layout, limits, edits, is_single: changes.len() == 1 };
+    /// Takes the changes' targets one change at a time, so that they are not all held twice.
+    pub fn new(
+        layout: &'a Layout,
+        changes: &'a mut [Change],
+        options: &Options<'a>,
+    ) -> Result<Self> {
+        let has_numbers = options.numbers_changes && changes.len() > 1;
+        let mut edits = Vec::with_capacity(changes.iter().map(|it| it.targets.len()).sum());
+        let mut added = Vec::new();
+        for (Change { action, targets }, number) in changes.iter_mut().zip(1..) {
+            let verb = &action.0;
+            let targets = mem::take(targets).into_iter().zip(0..);
+            edits.extend(targets.map(|(node, index)| Edit { node, verb, number, index }));
+            if let Verb::AddDocument(name, content) = verb {
+                added.push((name.as_str(), content));
+            }
+        }
+        edits.sort_unstable_by_key(|edit| (edit.node.start, edit.number));
+        let pending = Self { layout, limits: options.limits, edits, added, has_numbers };
         for edits in pending.by_node() {
             edits.iter().try_for_each(|edit| pending.check(edit))?;
             pending.check_together(edits)?;
@@ -92,6 +123,10 @@ impl<'a> Pending<'a> {
         for edits in self.by_node() {
             let node = edits[0].node;
             if node.start < replaced_to || guide.depth(node.path) > 1 {
+                continue;
+            }
+            if Edits(edits).drops_document() {
+                replaced_to = node.end;
                 continue;
             }
             let is_whole = node.path == ROOT && Edits(edits).removes();
@@ -133,7 +168,7 @@ impl<'a> Pending<'a> {
 
     pub fn placed(&self, edit: &Edit, cause: impl Display) -> String {
         let change =
-            if self.is_single { String::new() } else { format!("change {}, ", edit.number) };
+            if self.has_numbers { format!("change {}, ", edit.number) } else { String::new() };
         let path = self.layout.guide().path_text(edit.node.path);
         let document = self.layout.document_at(edit.node.start).map_or("", |(name, _)| name);
         format!("{change}at {path} in {document:?}: {cause}")
@@ -155,12 +190,12 @@ impl<'a> Pending<'a> {
     fn check(&self, edit: &Edit) -> Result<()> {
         let guide = self.layout.guide();
         let kind = guide.kind(edit.node.path);
-        if let Some(cause) = misfit(kind, edit.verb) {
+        if let Some(cause) = misfit(kind, edit) {
             return Err(self.invalid(edit, cause));
         }
         let Limits { depth, markup, .. } = *self.limits;
         let over = |cause: String| Err(Error::Limit(self.placed(edit, cause)));
-        match (self.content_beside(edit), edit.verb) {
+        match (self.content_beside(edit), edit.value()) {
             (Some((ROOT, content)), _) if content.has_text => {
                 Err(self.invalid(edit, "text is not allowed outside the root element"))
             }
@@ -169,7 +204,7 @@ impl<'a> Pending<'a> {
             {
                 over(format!("elements would nest past the depth limit of {depth} (--max-depth)"))
             }
-            (_, Verb::Set(value))
+            (_, Some(value))
                 if matches!(kind, Kind::Comment | Kind::Instruction) && value.len() > markup =>
             {
                 over(format!("the value is over the limit of {markup} bytes (--max-markup)"))
@@ -189,7 +224,11 @@ impl<'a> Pending<'a> {
             };
             let is_alike = |edit: &&Edit| discriminant(edit.verb) == discriminant(later.verb);
             if let Some(Edit { number, .. }) = edits[..index].iter().find(is_alike) {
-                let cause = format!("change {number} already {verb} this node ({code})");
+                let earlier = match self.has_numbers {
+                    true => format!("change {number}"),
+                    false => "the update".to_owned(),
+                };
+                let cause = format!("{earlier} already {verb} this node ({code})");
                 return Err(self.invalid(later, cause));
             }
         }
@@ -198,9 +237,12 @@ impl<'a> Pending<'a> {
 }
 
 /// Why an action cannot be done to a node of this kind.
-fn misfit(kind: Kind, verb: &Verb) -> Option<String> {
+fn misfit(kind: Kind, edit: &Edit) -> Option<String> {
     use Kind::*;
-    let cause = match (kind, verb) {
+    let value = edit.value().unwrap_or_default();
+    let cause = match (kind, edit.verb) {
+        (Document, Verb::DropDocument) => return None,
+        (_, Verb::DropDocument) => "this is not a whole document",
         (Namespace, _) => "a namespace node cannot be changed; rename the nodes that use it",
         (Document | Element, Verb::Insert(Place::First | Place::Last, _)) => return None,
         (_, Verb::Insert(Place::First | Place::Last, _)) => {
@@ -219,13 +261,13 @@ fn misfit(kind: Kind, verb: &Verb) -> Option<String> {
             return Some(format!("only attributes can replace an attribute (XUTY0011): {cause}"));
         }
         (_, Verb::Replace(content, _)) => return content.as_ref().err().cloned(),
-        (Comment, Verb::Set(value)) if value.contains("--") || value.ends_with('-') => {
+        (Comment, Verb::Set(_)) if value.contains("--") || value.ends_with('-') => {
             "a comment cannot contain `--` or end with `-` (XQDY0072)"
         }
-        (Instruction, Verb::Set(value)) if value.contains("?>") => {
+        (Instruction, Verb::Set(_)) if value.contains("?>") => {
             "a processing instruction cannot contain `?>` (XQDY0026)"
         }
-        (Comment | Instruction, Verb::Set(value)) if value.contains('\r') => {
+        (Comment | Instruction, Verb::Set(_)) if value.contains('\r') => {
             "XML cannot write a carriage return in a comment or a processing instruction"
         }
         (Text | Comment, Verb::Rename(_)) => "text and comments have no name (XUTY0012)",

@@ -43,16 +43,23 @@ pub(crate) fn regions(pending: &Pending, segment_bytes: usize) -> Vec<Region> {
     let layout = pending.layout;
     let ranks_of = |span: &Span| layout.rank_at(span.first)..layout.rank_at(span.last) + 1;
     let mut removed_to = 0;
-    let spans = pending.edits.iter().map(|edit| span(layout, edit, &mut removed_to));
-    let mut spans: Vec<_> = spans.collect();
-    spans.sort_by_key(|span| span.first);
-    spans.dedup_by(|next, span| {
-        let shares = ranks_of(next).start < ranks_of(span).end;
+    let join = |next: &mut Span, span: &mut Span| {
+        let shares = next.first >= span.first && ranks_of(next).start < ranks_of(span).end;
         if shares {
             (span.last, span.growth) = (span.last.max(next.last), span.growth + next.growth);
         }
         shares
-    });
+    };
+    // Most spans join the one before, so that millions of edits leave few to sort.
+    let mut spans = Vec::<Span>::new();
+    let edited = pending.edits.iter().map(|edit| span(layout, edit, &mut removed_to));
+    for mut next in edited.chain(appended(pending)) {
+        if !spans.last_mut().is_some_and(|span| join(&mut next, span)) {
+            spans.push(next);
+        }
+    }
+    spans.sort_by_key(|span| span.first);
+    spans.dedup_by(join);
     let mut regions = Vec::<Region>::new();
     for (index, span) in spans.iter().enumerate() {
         let floor = regions.last().map_or(0, |region| region.ranks.end);
@@ -62,8 +69,18 @@ pub(crate) fn regions(pending: &Pending, segment_bytes: usize) -> Vec<Region> {
     regions
 }
 
+/// New documents follow the last stored byte.
+fn appended(Pending { layout, added, .. }: &Pending) -> Option<Span> {
+    let rank = layout.segments().len().checked_sub(1).filter(|_| !added.is_empty())?;
+    let length = u64::from(layout.segments()[rank].length);
+    let last = layout.bytes_before(kakera_block::position(rank, 0)) + length.saturating_sub(1);
+    let growth = added.iter().map(|(_, content)| content.bytes as i64).sum();
+    Some(Span { first: last, last, growth })
+}
+
 /// A byte on each side of an edit is included, since what is there may join it.
-fn span(layout: &Layout, Edit { node, verb, .. }: &Edit, removed_to: &mut Position) -> Span {
+fn span(layout: &Layout, edit: &Edit, removed_to: &mut Position) -> Span {
+    let Edit { node, verb, .. } = edit;
     let (start, end) = (layout.bytes_before(node.start), layout.bytes_before(node.end));
     let (first, last, added) = match verb {
         Verb::Insert(Place::Before, content) => (start.saturating_sub(1), start, content.bytes),
@@ -72,13 +89,14 @@ fn span(layout: &Layout, Edit { node, verb, .. }: &Edit, removed_to: &mut Positi
         Verb::Insert(Place::After, content) => (end - 1, end, content.bytes),
         Verb::InsertAttributes(_) => (start, start, 0),
         Verb::Replace(Ok(content), _) => (start.saturating_sub(1), end, content.bytes),
-        Verb::Set(value) => (start.saturating_sub(1), end, value.len()),
-        _ => (start.saturating_sub(1), end, 0),
+        _ => (start.saturating_sub(1), end, edit.value().map_or(0, str::len)),
     };
     let is_nested = node.start < *removed_to;
     let mut growth = if is_nested { 0 } else { added as i64 };
     let empties = matches!(verb, Verb::Set(_)) && layout.guide().kind(node.path) != Kind::Attribute;
-    if !is_nested && (empties || matches!(verb, Verb::Delete | Verb::Replace(..))) {
+    if !is_nested
+        && (empties || matches!(verb, Verb::Delete | Verb::Replace(..) | Verb::DropDocument))
+    {
         (growth, *removed_to) = (growth - (end - start) as i64, node.end);
     }
     Span { first, last, growth }

@@ -23,6 +23,8 @@ pub struct Options<'a> {
     pub limits: &'a Limits,
     /// Whether to note what [`Splice::parents`] and [`Splice::subtrees`] give.
     pub marks: bool,
+    /// Whether the changes are the user's own list, so that a message can say which one is wrong.
+    pub numbers_changes: bool,
 }
 
 pub struct Rewritten {
@@ -44,12 +46,12 @@ pub struct Splice {
 
 pub fn rewrite(
     layout: &Layout,
-    changes: &[Change],
+    mut changes: Vec<Change>,
     options: &Options,
     spool: impl Medium,
     mut source: impl FnMut(usize) -> Result<RawSegment>,
 ) -> Result<Rewritten> {
-    let pending = Pending::new(layout, changes, options.limits)?;
+    let pending = Pending::new(layout, &mut changes, options)?;
     let builder = Builder::new(layout.guide().clone(), options.sizes, spool);
     let mut editor = Editor::new(&pending, builder, &mut source, options.marks);
     let runs = replay_runs(&pending, &mut editor, options.sizes.segment_bytes);
@@ -81,6 +83,10 @@ fn replay_runs(
     };
     let mut regions = regions(pending, segment_bytes).into_iter().peekable();
     let mut runs = Vec::new();
+    if count == 0 {
+        editor.add_documents()?;
+        runs.push((0..0, 0..editor.suspend()?));
+    }
     let mut next_run = match regions.peek() {
         Some(region) => start_within(editor, 0..region.ranks.start + 1)?,
         None => None,
@@ -97,6 +103,7 @@ fn replay_runs(
             replay.feed(rank, &segment, &mut |event| editor.accept(event))?;
             rank += 1;
             if rank == count {
+                editor.add_documents()?;
                 break;
             }
             if rank >= end && replay.is_between_tags() && editor.is_settled() {

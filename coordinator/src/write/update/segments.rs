@@ -62,7 +62,7 @@ pub(super) async fn rewrite(
         };
         let spool =
             Scratch(tempfile::spooled_tempfile_in(SPOOL_BYTES, &owned.directory), wanted_by);
-        let rewritten = kakera_edit::rewrite(&base.layout, &changes, &options, spool, source);
+        let rewritten = kakera_edit::rewrite(&base.layout, changes, &options, spool, source);
         let mut rewritten = rewritten.map_err(status)?;
         if rewritten.guide.size() > base.layout.guide().size() {
             kakera_partition::adopt(&mut rewritten.guide, &stored_workload(config, &base.workload));

@@ -38,7 +38,8 @@ impl Builder {
             State::InText if !in_text => self.close_node(),
             _ => {}
         }
-        self.seal()
+        // Nothing is left of a run whose documents were all dropped.
+        if self.segment.is_empty() { Ok(()) } else { self.seal() }
     }
 
     /// From now on, a segment ends at the first node that starts past this size.

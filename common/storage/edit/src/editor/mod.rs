@@ -193,6 +193,11 @@ impl<'a> Editor<'a> {
 
     fn document(&mut self, start: Position, name: &str) -> Result<()> {
         let edits = self.arrive(start);
+        if edits.drops_document() {
+            self.change(ROOT);
+            self.frames.push(Frame { fate: Fate::Goes, ..self.frame(start, ROOT, edits) });
+            return Ok(());
+        }
         self.builder.start_document(name)?;
         self.open(self.frame(start, ROOT, edits));
         let Some(content) = edits.replacement() else {
@@ -200,6 +205,18 @@ impl<'a> Editor<'a> {
         };
         self.insert([content].into_iter())?;
         self.frames.last_mut().into_iter().for_each(|frame| frame.fate = Fate::Emptied);
+        Ok(())
+    }
+
+    /// Called after the last stored document.
+    pub fn add_documents(&mut self) -> Result<()> {
+        for &(name, content) in &self.pending.added {
+            self.change(ROOT);
+            self.builder.start_document(name)?;
+            self.open(self.frame(Position::MAX, ROOT, Edits::default()));
+            self.insert([content].into_iter())?;
+            self.end(&[])?;
+        }
         Ok(())
     }
 
