@@ -175,7 +175,7 @@ impl<'a> Evaluator<'a> {
     }
 }
 
-fn add_item(
+pub(crate) fn add_item(
     item: &Item,
     mode: CopyMode,
     follows_value: &mut bool,

@@ -132,7 +132,7 @@ impl<'a> Evaluator<'a> {
         catches: &'a [Catch],
         frame: &Frame,
     ) -> Result<Sequence> {
-        let error = match self.value(body, frame) {
+        let error = match self.pending.attempt(|| self.value(body, frame))? {
             Err(error) if error.fault() == Fault::Query && !self.is_from_global(&error) => error,
             outcome => return outcome,
         };

@@ -29,6 +29,7 @@ pub struct Evaluator<'a> {
     /// The program's own instance, and one for each module that was loaded with other variables.
     pub(crate) instances: RefCell<Vec<Rc<Instance>>>,
     pub(crate) instance: RefCell<Rc<Instance>>,
+    pub(crate) pending: crate::update::Pending,
     pub(crate) call_depth: Cell<u32>,
     pub(crate) stack_start: usize,
     /// Stops `'a` from shrinking to admit a short-lived expression.
@@ -54,6 +55,7 @@ impl<'a> Evaluator<'a> {
             documents: Documents::default(),
             instances: RefCell::new(vec![instance.clone()]),
             instance: RefCell::new(instance),
+            pending: Default::default(),
             call_depth: Cell::new(0),
             stack_start: stack_position(),
             invariant: PhantomData,
@@ -189,8 +191,9 @@ impl<'a> Evaluator<'a> {
             | Op::Comment(_)
             | Op::Instruction(..)
             | Op::Namespace(..) => self.construct(expr, frame),
-            Op::Update(_) | Op::Transform { .. } => {
-                Err(Error::unsupported("this subset of XQuery has no updates"))
+            Op::Update(update) => self.update(update, expr.at, frame),
+            Op::Transform { copies, modify, result } => {
+                self.transform(copies, modify, result, frame)
             }
         }
     }

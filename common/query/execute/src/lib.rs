@@ -30,6 +30,7 @@ pub mod stored;
 #[cfg(test)]
 mod tests;
 mod types;
+pub mod update;
 
 pub use crate::{
     environment::{Database, Environment, Output},

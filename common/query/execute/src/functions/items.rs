@@ -145,6 +145,7 @@ impl<'a> Evaluator<'a> {
         );
         if let Some(Callee::Declared { number, captured, instance }) = function.body() {
             let declared = &self.program.functions[*number as usize];
+            self.pending.check_call(declared.is_updating)?;
             let call = self.enter(&declared.body)?;
             for (slot, value) in converted.chain(captured.iter().cloned().map(Ok)).enumerate() {
                 call.frame.bind(Var(slot as u32), value?);
@@ -235,7 +236,7 @@ fn signature_of(item: &Item) -> Signature {
     Signature { parameters, result: SequenceType::ANY }
 }
 
-fn callable(value: Sequence, arity: usize) -> Result<Item> {
+pub(crate) fn callable(value: Sequence, arity: usize) -> Result<Item> {
     match value.into_single() {
         Ok(item) if item.arity() == Some(arity) => Ok(item),
         Ok(item) => Err(not_callable(&item.into(), arity)),

@@ -9,7 +9,10 @@ use std::fmt::{self, Display};
 
 use kakera_model::QName;
 
-pub(crate) use self::{builtins::is_streamed, items::coerce};
+pub(crate) use self::{
+    builtins::is_streamed,
+    items::{callable, coerce},
+};
 
 /// Names an argument in a message, by its index and its function.
 struct ArgumentOf<'n>(usize, &'n dyn Display);
