@@ -227,6 +227,21 @@ fn json_and_xml_text() {
 }
 
 #[test]
+fn the_doctype_says_which_attributes_are_references() {
+    let call = |name, args: &[Sequence]| {
+        (BuiltinId::named(name, args.len()).unwrap().get().body)(&mut Bare::default(), args)
+    };
+    let count = |doctype: &str| {
+        let text = format!("<!DOCTYPE a {doctype}><a to='y x' other='x'><b to='x'/></a>");
+        let document = call("fn:parse-xml", &[text.into()]).unwrap();
+        call("fn:idref", &["x".into(), document]).map(|found| found.len()).ok()
+    };
+    assert_eq!(count("[<!ATTLIST a to IDREFS #IMPLIED other CDATA '['>]"), Some(1));
+    assert_eq!(count(""), Some(0));
+    assert_eq!(count("PUBLIC 'a' 'absent.dtd'"), None);
+}
+
+#[test]
 fn sorting_is_stable() {
     let mut random = fastrand::Rng::with_seed(5);
     for length in 0..70 {

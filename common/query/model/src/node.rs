@@ -143,8 +143,8 @@ impl Node {
         self.tree.is_id(self.id)
     }
 
-    pub fn is_idrefs(&self) -> Result<bool> {
-        self.tree.is_idrefs(self.id)
+    pub fn doctype(&self) -> Result<Option<Text>> {
+        self.tree.doctype(self.id)
     }
 
     pub fn document_uri(&self) -> Result<Option<Text>> {

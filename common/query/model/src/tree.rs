@@ -106,8 +106,8 @@ pub trait Tree: Any {
     /// Whether an attribute has the type ID.
     fn is_id(&self, node: NodeId) -> Result<bool>;
 
-    /// Whether an attribute has the type IDREF or IDREFS.
-    fn is_idrefs(&self, node: NodeId) -> Result<bool>;
+    /// The DOCTYPE declaration of a document node, as it was written.
+    fn doctype(&self, node: NodeId) -> Result<Option<Text>>;
 
     /// The URI of a document node, if it has one.
     fn document_uri(&self, node: NodeId) -> Result<Option<Text>>;

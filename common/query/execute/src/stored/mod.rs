@@ -193,9 +193,11 @@ impl Tree for StoredTree {
         Ok(self.guide().kind(node.path) == Kind::Attribute && self.tag(node)? != 0)
     }
 
-    /// The stored format does not keep that type.
-    fn is_idrefs(&self, _: NodeId) -> Result<bool> {
-        Ok(false)
+    /// Only a coordinator's layout has the documents' records.
+    fn doctype(&self, node: NodeId) -> Result<Option<Text>> {
+        let record = self.layout.record_at(node.order).map(|(record, _)| record);
+        let prolog = record.and_then(|record| str::from_utf8(&record.prolog).ok());
+        Ok(prolog.and_then(|text| text.find("<!DOCTYPE").map(|at| text[at..].trim_end().into())))
     }
 
     fn document_uri(&self, node: NodeId) -> Result<Option<Text>> {

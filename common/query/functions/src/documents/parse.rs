@@ -135,6 +135,10 @@ impl Builder {
 type Outcome = std::result::Result<(), Refusal>;
 
 impl Sink for Builder {
+    fn doctype(&mut self, text: &str) -> Outcome {
+        self.build(|tree| tree.sink.set_doctype(text))
+    }
+
     fn start_element(&mut self, tag: &StartTag<'_>) -> Outcome {
         self.depth += 1;
         if self.depth <= self.wrappers {

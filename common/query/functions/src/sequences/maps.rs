@@ -1,9 +1,11 @@
 //! The functions in the `map` namespace.
 
-use kakera_model::{Array, Error, Item, Map, Result, Sequence, SequenceBuilder, memory, quoted};
+use kakera_model::{
+    Array, Error, Flow, Item, Map, Result, Sequence, SequenceBuilder, memory, quoted,
+};
 
 use super::parts::join;
-use crate::{Arguments, Builtin, Context, options::Options};
+use crate::{Accumulator, Arguments, Builtin, Context, options::Options};
 
 pub const FUNCTIONS: &[Builtin] = &[
     Builtin::new("map:size", "(map(*)) as xs:integer", |_, args| Ok(args.map(0)?.len().into())),
@@ -32,8 +34,8 @@ pub const FUNCTIONS: &[Builtin] = &[
         }
         Ok(map.into())
     }),
-    Builtin::new("map:merge", "(map(*)*) as map(*)", merge),
-    Builtin::new("map:merge", "(map(*)*, map(*)) as map(*)", merge),
+    Builtin::new("map:merge", "(map(*)*) as map(*)", merge).accumulator(Merger::start),
+    Builtin::new("map:merge", "(map(*)*, map(*)) as map(*)", merge).accumulator(Merger::start),
     Builtin::new("map:find", "(item()*, xs:anyAtomicType) as array(*)", find),
     Builtin::new(
         "map:for-each",
@@ -42,16 +44,40 @@ pub const FUNCTIONS: &[Builtin] = &[
     ),
 ];
 
-fn merge(_: &mut dyn Context, args: &[Sequence]) -> Result<Sequence> {
-    let choices = ["use-first", "use-last", "use-any", "combine", "reject"];
-    let duplicates = Options::of(args, 1).choice("duplicates", &choices)?.unwrap_or("use-first");
-    let mut maps =
-        args[0].iter().filter_map(|it| if let Item::Map(map) = it { Some(map) } else { None });
-    let mut merged = maps.next().unwrap_or_default();
-    for map in maps {
+fn merge(context: &mut dyn Context, args: &[Sequence]) -> Result<Sequence> {
+    let mut merger = Merger::start(context, &args[1..])?;
+    for item in &args[0] {
+        let _ = merger.push(item)?;
+    }
+    merger.finish()
+}
+
+/// Takes the maps one by one, so that a loop's entries need not all be held.
+struct Merger {
+    merged: Map,
+    duplicates: &'static str,
+}
+
+impl Merger {
+    fn start(_: &mut dyn Context, rest: &[Sequence]) -> Result<Box<dyn Accumulator>> {
+        let choices = ["use-first", "use-last", "use-any", "combine", "reject"];
+        let duplicates =
+            Options::of(rest, 0).choice("duplicates", &choices)?.unwrap_or("use-first");
+        Ok(Box::new(Self { merged: Map::default(), duplicates }))
+    }
+}
+
+impl Accumulator for Merger {
+    fn push(&mut self, item: Item) -> Result<Flow> {
+        let argument = [item.into()];
+        let map = argument[..].map(0)?;
+        if self.merged.is_empty() {
+            self.merged = map.clone();
+            return Ok(Flow::Continue);
+        }
         for (key, value) in map.iter() {
             memory::tick()?;
-            let value = match (merged.get(key), duplicates) {
+            let value = match (self.merged.get(key), self.duplicates) {
                 (None, _) | (_, "use-last") => value.clone(),
                 (Some(first), "combine") => join([first.clone(), value.clone()])?,
                 (_, "reject") => {
@@ -60,10 +86,14 @@ fn merge(_: &mut dyn Context, args: &[Sequence]) -> Result<Sequence> {
                 }
                 _ => continue,
             };
-            merged.insert(key.clone(), value);
+            self.merged.insert(key.clone(), value);
         }
+        Ok(Flow::Continue)
     }
-    Ok(merged.into())
+
+    fn finish(&mut self) -> Result<Sequence> {
+        Ok(std::mem::take(&mut self.merged).into())
+    }
 }
 
 fn find(_: &mut dyn Context, args: &[Sequence]) -> Result<Sequence> {

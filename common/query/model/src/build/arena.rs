@@ -15,6 +15,7 @@ pub struct Arena {
     pub declarers: Vec<u32>,
     pub base_uri: Option<Text>,
     pub document_uri: Option<Text>,
+    pub doctype: Option<Text>,
     pub charge: Charge,
 }
 
@@ -199,8 +200,8 @@ impl Tree for Arena {
         Ok(self.row(node.row).attribute_type == AttributeType::Id)
     }
 
-    fn is_idrefs(&self, node: NodeId) -> Result<bool> {
-        Ok(self.row(node.row).attribute_type == AttributeType::Idrefs)
+    fn doctype(&self, _: NodeId) -> Result<Option<Text>> {
+        Ok(self.doctype.clone())
     }
 
     fn document_uri(&self, node: NodeId) -> Result<Option<Text>> {

@@ -123,5 +123,4 @@ pub enum AttributeType {
     #[default]
     Plain,
     Id,
-    Idrefs,
 }

@@ -34,6 +34,11 @@ impl TreeSink {
         Self { arena: Arena { base_uri, document_uri, ..Arena::default() }, open: 0 }
     }
 
+    pub fn set_doctype(&mut self, text: &str) -> Result<()> {
+        self.arena.doctype = Some(text.into());
+        self.arena.charge.grow(text.len())
+    }
+
     /// The root of the tree.
     #[inline]
     pub fn finish(mut self) -> Result<Node> {

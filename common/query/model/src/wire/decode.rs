@@ -169,7 +169,9 @@ impl<'a> Input<'a> {
 
     fn arena(&mut self) -> Result<Arena> {
         let base_uri = self.optional_text()?;
-        let mut arena = Arena { base_uri, document_uri: self.optional_text()?, ..Arena::default() };
+        let document_uri = self.optional_text()?;
+        let doctype = self.optional_text()?;
+        let mut arena = Arena { base_uri, document_uri, doctype, ..Arena::default() };
         let mut names = Vec::new();
         let count = self.row()?;
         let mut parent = 0;
@@ -194,8 +196,7 @@ impl<'a> Input<'a> {
     }
 
     fn node(&mut self, at: u32, parent: u32, names: &mut Vec<QName>) -> Result<Row> {
-        const TYPES: [AttributeType; 3] =
-            [AttributeType::Plain, AttributeType::Id, AttributeType::Idrefs];
+        const TYPES: [AttributeType; 2] = [AttributeType::Plain, AttributeType::Id];
         let flags = usize::from(self.byte()?);
         let kind = *KINDS.get(flags & 7).ok_or_else(malformed)?;
         let attribute_type = *TYPES.get(flags >> 3 & 3).ok_or_else(malformed)?;

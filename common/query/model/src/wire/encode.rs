@@ -101,9 +101,9 @@ impl Encoder {
             self.written.insert(tree.rank());
         }
         number(tree.rank() - TreeRef::FIRST_CONSTRUCTED, out);
-        for uri in [&arena.base_uri, &arena.document_uri] {
-            out.push(uri.is_some().into());
-            uri.iter().for_each(|uri| text(uri, out));
+        for property in [&arena.base_uri, &arena.document_uri, &arena.doctype] {
+            out.push(property.is_some().into());
+            property.iter().for_each(|property| text(property, out));
         }
         rows(arena, out);
         number(arena.bindings.len() as u64, out);
