@@ -95,6 +95,7 @@ pub(crate) struct Shared {
     pub nodes: Nodes,
     pub cache: cache::Cache,
     pub traffic: traffic::Traffic,
+    pub recent: update::Recent,
     pub metrics: metrics::Metrics,
     /// Also holds the temporary files of loads, which may be too large for `/tmp`.
     directory: PathBuf,
@@ -124,6 +125,7 @@ impl Coordinator {
             nodes,
             cache,
             traffic: Default::default(),
+            recent: Default::default(),
             metrics: Default::default(),
             directory,
         });

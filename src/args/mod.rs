@@ -168,6 +168,8 @@ pub struct Query {
     pub stats: bool,
     #[command(flatten)]
     pub question: Question,
+    #[command(flatten)]
+    pub updating: update::Updating,
 }
 
 #[derive(Args)]

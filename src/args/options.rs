@@ -163,6 +163,7 @@ impl Question {
             inputs: None,
             serialization: v1::Serialization::IfDeclared.into(),
             indent: self.indent,
+            ..Default::default()
         }
     }
 

@@ -131,6 +131,9 @@ pub struct Options {
     /// Make a retry safe: a request with the same ID is carried out once
     #[arg(long, value_name = "ID", value_parser = NonEmptyStringValueParser::new())]
     pub request_id: Option<String>,
+    /// Check the update and say what it would change, but change nothing
+    #[arg(long)]
+    pub dry_run: bool,
     /// Give up after this long, such as 500ms or 30s
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     pub timeout: Option<Duration>,
@@ -139,6 +142,22 @@ pub struct Options {
     pub json: bool,
     #[command(flatten)]
     pub bindings: Bindings,
+}
+
+/// What `query` takes for a query that uses XQuery Update.
+#[derive(Args)]
+#[command(next_help_heading = "Updating queries")]
+pub struct Updating {
+    /// Change nothing unless the collection has this version
+    #[arg(long, value_name = "N", conflicts_with = "batch")]
+    pub expect_version: Option<u64>,
+    /// Make a retry safe: a request with the same ID is carried out once
+    #[arg(long, value_name = "ID", value_parser = NonEmptyStringValueParser::new())]
+    #[arg(conflicts_with = "batch")]
+    pub request_id: Option<String>,
+    /// Check the update and say what it would change, but change nothing
+    #[arg(long)]
+    pub dry_run: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -18,6 +18,7 @@ use tonic::Status;
 use super::{
     Store,
     query::{Ending, cache_outcome, remark},
+    update,
 };
 use crate::{
     args::{Query, Question},
@@ -83,6 +84,7 @@ async fn ask(store: &Store, arguments: &Query, line: &[u8], answer: &mut Answer)
     let line = str::from_utf8(line).map_err(|_| Status::invalid_argument(text::NOT_UNICODE))?;
     let line = line.trim_start_matches('\u{feff}').trim_end_matches('\r');
     let request = request(store, question, line).await?;
+    let request = update::query::with_options(request, arguments);
     let mut stream =
         store.queries().query(with_deadline(request, question.timeout)).await?.into_inner();
     let mut ending = Ending::default();
@@ -179,7 +181,7 @@ impl Answer {
         Ok(())
     }
 
-    async fn print(self, Ending { stats, .. }: &Ending, out: &mut Output) -> Result<()> {
+    async fn print(self, Ending { stats, update, .. }: &Ending, out: &mut Output) -> Result<()> {
         let mut line = b"{\"items\":[".to_vec();
         if let Some(mut file) = self.spilled {
             file.rewind()?;
@@ -188,7 +190,10 @@ impl Answer {
             }
         }
         line.extend_from_slice(&self.json);
-        let stats = json!({"cache": cache_outcome(stats), "fragments": stats.fragments, "micros": stats.micros, "version": stats.version});
+        let mut stats = json!({"cache": cache_outcome(stats), "fragments": stats.fragments, "micros": stats.micros, "version": stats.version});
+        for (count, key, _) in update.iter().flat_map(update::query::named) {
+            stats["update"][key] = count.into();
+        }
         writeln!(line, "],\"stats\":{stats}}}")?;
         out.write(line).await
     }

@@ -7,10 +7,12 @@ use std::{
 
 use anyhow::Result;
 use indicatif::HumanBytes;
-use kakera_proto::v1::{CacheOutcome, ExplainRequest, QueryRequest, QueryResponse, QueryStats};
+use kakera_proto::v1::{
+    CacheOutcome, ExplainRequest, QueryRequest, QueryResponse, QueryStats, UpdateCounts,
+};
 use tonic::{Code, Status, Streaming};
 
-use super::{Store, slips};
+use super::{Store, slips, update};
 use crate::{
     args::{Explain, Query, Question},
     output::Output,
@@ -36,12 +38,16 @@ pub async fn run(
     mut request: QueryRequest,
 ) -> Result<()> {
     store.attach_files(&mut request, &arguments.question.places()).await?;
+    let request = update::query::with_options(request, arguments);
     let mut client = store.queries();
     for round in 0..arguments.repeat {
         let started = Instant::now();
         let call = client.query(with_deadline(request.clone(), arguments.question.timeout));
         let ending = print(call.await.map_err(refusal)?.into_inner(), out).await?;
         let elapsed = started.elapsed();
+        if let Some(counts) = &ending.update {
+            report::line(update::query::sentence(counts, ending.stats.version, arguments));
+        }
         let hints = if round == 0 { &ending.hints[..] } else { &[] };
         remark(out, hints, arguments.stats.then_some((&ending.stats, elapsed))).await?;
     }
@@ -65,11 +71,13 @@ pub async fn explain(
 pub struct Ending {
     pub stats: QueryStats,
     pub hints: Vec<String>,
+    pub update: Option<UpdateCounts>,
 }
 
 impl Ending {
     pub fn note(&mut self, message: &mut QueryResponse) {
         self.hints.append(&mut message.hints);
+        self.update = message.update.take();
         if let Some(stats) = message.stats.take() {
             self.stats = stats;
         }

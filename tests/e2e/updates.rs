@@ -2,6 +2,7 @@
 
 mod crashes;
 mod disks;
+mod queries;
 
 use serde_json::json;
 

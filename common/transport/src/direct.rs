@@ -46,7 +46,7 @@ pub fn with_direct_route<I, O, F, S>(
     routes: Routes,
     path: &str,
     most_request_bytes: usize,
-    call: impl Fn(Streaming<I>) -> F + Clone + Send + Sync + 'static,
+    call: impl Fn(tonic::Request<Streaming<I>>) -> F + Clone + Send + Sync + 'static,
 ) -> Routes
 where
     I: Message + Default + 'static,
@@ -55,9 +55,10 @@ where
     S: Stream<Item = Result<O, Status>> + Send + Unpin + 'static,
 {
     let service = tower::service_fn(move |request: http::Request<_>| {
-        let (decoder, body) =
-            (ProstDecoder::new(Default::default()), Body::new(request.into_body()));
-        let replies = call(Streaming::new_request(decoder, body, None, Some(most_request_bytes)));
+        let decoder = ProstDecoder::new(Default::default());
+        let replies = call(tonic::Request::from_http(request.map(|body| {
+            Streaming::new_request(decoder, Body::new(body), None, Some(most_request_bytes))
+        })));
         async move { Ok::<_, Infallible>(replies.await.map_or_else(Status::into_http, respond)) }
     });
     routes.into_axum_router().route_service(path, service).into()

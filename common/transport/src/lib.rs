@@ -34,7 +34,7 @@ pub use health::{Probes, health};
 pub use protocol::{FIRST_PROTOCOL, PROTOCOL};
 pub use server::{ServerOptions, serve, serve_with, with_reflection};
 pub use tls::{ClientTls, ServerTls, TlsFiles};
-pub use tokens::{Token, Tokens};
+pub use tokens::{Access, Token, Tokens};
 
 /// What every generated client takes, as in `QueryServiceClient::new(transport)`. Cheap to clone.
 pub type Transport = BoxCloneSyncService<http::Request<Body>, http::Response<Body>, Status>;

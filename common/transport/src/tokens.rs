@@ -64,9 +64,9 @@ impl Tokens {
         Ok(Self(Arc::new(tokens)))
     }
 
-    fn check(&self, path: &str, header: Option<HeaderValue>) -> Result<(), Status> {
+    fn check(&self, path: &str, header: Option<HeaderValue>) -> Result<Access, Status> {
         if is_health(path) {
-            return Ok(());
+            return Ok(Access::Read);
         }
         let words = header.as_ref().and_then(|header| header.to_str().ok()?.split_once(' '));
         let Some((_, given)) = words.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
@@ -86,8 +86,23 @@ impl Tokens {
             Some(Role::Read) if !READS.contains(&path) => Err(Status::permission_denied(
                 "this call needs a write token, and the one given may only read",
             )),
-            Some(_) => Ok(()),
+            Some(Role::Read) => Ok(Access::Read),
+            Some(Role::Write) => Ok(Access::Write),
         }
+    }
+}
+
+/// What the caller may do, for a call that writes only if its request says so.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
+}
+
+impl Access {
+    /// A server with no tokens lets every caller write.
+    pub fn of<T>(request: &tonic::Request<T>) -> Self {
+        request.extensions().get().copied().unwrap_or(Self::Write)
     }
 }
 
@@ -157,7 +172,10 @@ where
         // What the services never see, they cannot log.
         let header = request.headers_mut().remove(AUTHORIZATION);
         match self.0.check(request.uri().path(), header) {
-            Ok(()) => Either::Left(self.1.call(request)),
+            Ok(access) => {
+                request.extensions_mut().insert(access);
+                Either::Left(self.1.call(request))
+            }
             Err(status) => Either::Right(ready(Ok(status.into_http()))),
         }
     }

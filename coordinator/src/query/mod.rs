@@ -26,7 +26,7 @@ use kakera_proto::v1::{
     ExplainRequest, ExplainResponse, GetRequest, QueryRequest, QueryResponse, QueryStats,
     query_service_server::{QueryService, QueryServiceServer, SERVICE_NAME},
 };
-use kakera_transport::with_direct_route;
+use kakera_transport::{Access, with_direct_route};
 use tonic::{Request, Response, Status, Streaming, service::Routes};
 
 pub(crate) use self::{
@@ -69,6 +69,7 @@ struct Asking {
 enum Asked {
     Path(Asking),
     Program(Box<program::Execution>),
+    Update(Box<program::Execution>, Box<QueryRequest>),
 }
 
 /// An answer on its way to the client.
@@ -94,13 +95,14 @@ impl Service {
 
     pub fn add_to(self, routes: Routes, request_bytes: usize) -> Routes {
         let server = QueryServiceServer::new(self.clone()).max_decoding_message_size(request_bytes);
-        let query = move |mut requests: Streaming<QueryRequest>| {
+        let query = move |call: Request<Streaming<QueryRequest>>| {
             let service = self.clone();
             async move {
-                let request = requests.message().await?;
+                let access = Access::of(&call);
+                let request = call.into_inner().message().await?;
                 let request =
                     request.ok_or_else(|| Status::invalid_argument("the call has no request"))?;
-                service.answer(request, true).await
+                service.answer(request, true, access).await
             }
         };
         let path = format!("/{SERVICE_NAME}/Query");
@@ -113,7 +115,7 @@ impl Service {
         let (query, no_cache) = ("/".to_owned(), true);
         let request =
             QueryRequest { collection, document, packed, query, no_cache, ..Default::default() };
-        self.answer(request, false).await
+        self.answer(request, false, Access::Read).await
     }
 
     async fn ask(&self, request: QueryRequest) -> Result<Asked, Status> {
@@ -126,7 +128,12 @@ impl Service {
         Ok(Asked::Path(Asking { service: self.clone(), snapshot, question }))
     }
 
-    async fn answer(&self, request: QueryRequest, counts: bool) -> Result<ResponseStream, Status> {
+    async fn answer(
+        &self,
+        request: QueryRequest,
+        counts: bool,
+        access: Access,
+    ) -> Result<ResponseStream, Status> {
         let (started, responder) = (Instant::now(), Responder::new(request.packed));
         let mut indents = request.indent && request.format() == kakera_proto::v1::Format::Xml;
         let mut encoding = String::new();
@@ -134,6 +141,10 @@ impl Service {
             Asked::Path(asking) => {
                 let feed = asking.feed().await?;
                 (asking.snapshot, asking.question.hints.clone(), Some(asking.question), feed)
+            }
+            Asked::Update(execution, request) => {
+                let response = Box::pin(execution.update(&request, access)).await?;
+                return Ok(stream::iter([Ok(response)]).boxed());
             }
             Asked::Program(execution) => {
                 if let Some(output) = execution.serialization() {
@@ -207,7 +218,8 @@ impl QueryService for Service {
         &self,
         request: Request<QueryRequest>,
     ) -> Result<Response<ResponseStream>, Status> {
-        self.answer(request.into_inner(), true).await.map(Response::new)
+        let access = Access::of(&request);
+        self.answer(request.into_inner(), true, access).await.map(Response::new)
     }
 
     async fn explain(
@@ -217,7 +229,9 @@ impl QueryService for Service {
         let ExplainRequest { query, analyze } = request.into_inner();
         let response = match self.ask(query.unwrap_or_default()).await? {
             Asked::Path(asking) => asking.explain(analyze).await,
-            Asked::Program(execution) => execution.explain(analyze).await,
+            Asked::Program(execution) | Asked::Update(execution, _) => {
+                execution.explain(analyze).await
+            }
         };
         response.map(Response::new)
     }

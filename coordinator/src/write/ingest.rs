@@ -101,6 +101,14 @@ pub(super) fn ingest(
     }
 }
 
+pub(super) fn check_document_name(name: &str) -> Result<(), Status> {
+    if !(1..=NAME_BYTES).contains(&name.len()) {
+        let cause = format!("a document's name has 1 to {NAME_BYTES} bytes, unlike {name:?}");
+        return Err(invalid(cause));
+    }
+    Ok(())
+}
+
 /// Fails if the encoding is unknown.
 pub(super) fn parser(shared: &Shared, options: &LoadOptions) -> Result<Parser, Status> {
     let encoding = Some(options.encoding.as_str()).filter(|encoding| !encoding.is_empty());
@@ -134,9 +142,8 @@ impl Ingest<'_> {
 
     fn check_name(&self, name: &str) -> Result<(), Status> {
         let taken = |message| Err(Status::new(Code::AlreadyExists, message));
-        if !(1..=NAME_BYTES).contains(&name.len()) {
-            Err(invalid(format!("a document's name has 1 to {NAME_BYTES} bytes, unlike {name:?}")))
-        } else if self.names.contains(name) {
+        check_document_name(name)?;
+        if self.names.contains(name) {
             taken(format!("this load has two documents named {name:?}"))
         } else if !self.options.replace && self.is_stored(name) {
             let collection = &self.options.collection;

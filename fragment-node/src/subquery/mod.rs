@@ -86,7 +86,9 @@ impl Service {
         // The query's memory limit bounds a table, and so a message.
         let ranges = RangeServiceServer::new(self.clone()).max_decoding_message_size(usize::MAX);
         let routes = routes.add_service(ranges);
-        with_direct_route(routes, &path, usize::MAX, move |requests| self.clone().execute(requests))
+        with_direct_route(routes, &path, usize::MAX, move |call| {
+            self.clone().execute(call.into_inner())
+        })
     }
 
     async fn execute(

@@ -1,6 +1,7 @@
 //! Commands that change nodes.
 
 mod lines;
+pub mod query;
 
 use std::{
     io::{self, IsTerminal, Read},
@@ -50,12 +51,17 @@ pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
     }
     with_store(invocation, options.timeout, async |store, out| {
         let mut client = UpdateServiceClient::new(store.0.clone());
-        match client.update(with_deadline(request, options.timeout)).await {
+        let request = with_deadline(request, options.timeout);
+        let reply = match options.dry_run {
+            true => client.dry_run(request).await,
+            false => client.update(request).await,
+        };
+        match reply {
             Ok(response) => {
-                print(collection, response.get_ref(), options.json, out).await?;
+                print(collection, response.get_ref(), options, out).await?;
                 query::remark(out, &response.get_ref().hints, None).await
             }
-            Err(status) if is_in_doubt(&status) => Err(anyhow!(status).context(
+            Err(status) if is_in_doubt(&status) && !options.dry_run => Err(anyhow!(status).context(
                 "the update may or may not have been made; with --request-id, it is safe to send \
                  again",
             )),
@@ -153,11 +159,11 @@ fn read(Content { text, file }: &Content) -> Result<String> {
 async fn print(
     name: &str,
     response: &UpdateResponse,
-    as_json: bool,
+    options: &Options,
     out: &mut Output,
 ) -> Result<()> {
     let UpdateResponse { nodes, version, replayed, .. } = response;
-    if as_json {
+    if options.json {
         let object = json!({"nodes": nodes, "version": version, "replayed": replayed});
         return out.write(format!("{object}\n")).await;
     }
@@ -167,6 +173,9 @@ async fn print(
             counted(total, "node")
         ),
         (0, _) => format!("changed 0 nodes: none is selected; {name} stays at version {version}"),
+        (total, _) if options.dry_run => {
+            format!("would change {}; {name} stays at version {version}", counted(total, "node"))
+        }
         (total, _) => format!("changed {}; {name} is at version {version}", counted(total, "node")),
     });
     if io::stdout().is_terminal() && nodes.len() == 1 {

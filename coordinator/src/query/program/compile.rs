@@ -64,9 +64,13 @@ impl Source {
         let Self { language, text, bindings, inputs, mut setting } = self;
         let mut program = lower(language, &text, &bindings, &inputs, limits)?;
         let rewrites = kakera_compile::rewrite(&mut program);
-        let twig = twig::whole(&program).filter(|_| !program.is_serialized);
+        let twig = twig::whole(&program).filter(|_| !program.is_serialized && !program.is_updating);
         if program.is_serialized && setting.result == Use::Answer {
             setting = Setting { result: Use::Copy, limit: None, ..setting };
+        }
+        if program.is_updating {
+            // It has no items, and runs on whichever version it finds when its turn comes.
+            setting = Setting { result: Use::Identity, limit: None, has_one_document: false };
         }
         let reads = twig::reads(&program).into_iter().map(Arc::new).collect();
         kakera_compile::distribute(&mut program, setting)?;

@@ -31,7 +31,15 @@ impl Execution {
         let plan = kakera_compile::explain(&compiled.program, &compiled.rewrites);
         let (mut text, mut fragments) = (format!("Cache: {preview}\n{plan}"), self.fragments());
         cut_short(&mut text);
-        if analyze {
+        if analyze && compiled.program.is_updating {
+            let (started, session) = (Instant::now(), self.session.clone());
+            let changes = self.transaction().await?.changes;
+            let targets: usize = changes.iter().map(|change| change.targets.len()).sum();
+            let millis = started.elapsed().as_secs_f64() * 1e3;
+            let _ =
+                writeln!(text, "Result: targets {targets}, {millis:.3} ms; nothing was changed");
+            fragments = session.stats().fragments;
+        } else if analyze {
             self.uses_cache = false;
             let (started, mut responder) = (Instant::now(), Responder::new(true));
             let mut feed = self.feed()?;

@@ -10,6 +10,7 @@ mod pages;
 mod places;
 mod scatter;
 mod session;
+mod update;
 mod worker;
 
 use std::{collections::BTreeMap, path::Path, sync::Arc};
@@ -103,10 +104,7 @@ pub(super) async fn ask(
     let inputs = inputs::of_request(&mut request)?;
     let document = std::mem::take(&mut request.document);
     let options = question::options(&snapshot, &request)?;
-    let context = match document.as_str() {
-        "" => Documents::All,
-        pattern => Documents::These(snapshot.select(pattern)?),
-    };
+    let context = context(&snapshot, &document)?;
     let QueryRequest { namespaces, default_namespace, variables, .. } = &request;
     let bindings =
         convert::bindings(namespaces.clone(), default_namespace.clone(), variables.clone())?;
@@ -158,9 +156,20 @@ pub(super) async fn ask(
         options,
     };
     match options.format {
+        _ if execution.compiled.program.is_updating => {
+            Ok(Asked::Update(Box::new(execution), Box::new(request)))
+        }
         Format::Place => execution.places(service, request).await.map(Asked::Path),
         _ => Ok(Asked::Program(Box::new(execution))),
     }
+}
+
+/// The documents that `--doc` selects.
+fn context(snapshot: &Snapshot, document: &str) -> Result<Documents, Status> {
+    Ok(match document {
+        "" => Documents::All,
+        pattern => Documents::These(snapshot.select(pattern)?),
+    })
 }
 
 /// A string is untyped, like the text of a node.

@@ -44,7 +44,10 @@ fn trapped(index: usize) -> (TestNode, Arc<Trap>) {
             Ok(replies.enumerate().flat_map(cut).boxed())
         }
     };
-    let proxy = in_process(with_direct_route(Routes::default(), EXECUTE, usize::MAX, execute));
+    let proxy =
+        in_process(with_direct_route(Routes::default(), EXECUTE, usize::MAX, move |call| {
+            execute(call.into_inner())
+        }));
     let (inner, own) = (node.address.transport.clone(), trap.clone());
     let call = move |request: Request<Body>| {
         let next = if request.uri().path() == EXECUTE { proxy.clone() } else { inner.clone() };

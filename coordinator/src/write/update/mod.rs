@@ -1,6 +1,7 @@
 //! Changes inside documents. The writers of a collection take turns, so each chooses its targets
 //! on the very version that it replaces.
 
+pub(crate) mod computed;
 mod containers;
 mod recent;
 mod request;
@@ -19,7 +20,8 @@ use kakera_proto::v1::{
 };
 use tonic::{Request, Response, Status, service::Routes};
 
-use self::{recent::Recent, request::Asked};
+pub(crate) use self::recent::Recent;
+use self::request::{Asked, Ticket};
 use crate::{
     MESSAGE_BYTES, Shared, blocking,
     catalog::{Contents, Receipt, Snapshot, Writer},
@@ -35,14 +37,18 @@ pub(crate) const SERVICES: &[&str] = &[SERVICE_NAME];
 const SELECTIONS: usize = 8;
 
 pub(crate) fn add_to(routes: Routes, shared: &Arc<Shared>) -> Routes {
-    let server =
-        UpdateServiceServer::new(Service { shared: shared.clone(), recent: Arc::default() });
+    let server = UpdateServiceServer::new(Service { shared: shared.clone() });
     routes.add_service(server.max_decoding_message_size(MESSAGE_BYTES))
 }
 
 struct Service {
     shared: Arc<Shared>,
-    recent: Arc<Recent>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    Commit,
+    DryRun,
 }
 
 #[tonic::async_trait]
@@ -51,13 +57,23 @@ impl UpdateService for Service {
         &self,
         request: Request<UpdateRequest>,
     ) -> Result<Response<UpdateResponse>, Status> {
-        update(self, request.into_inner()).await.map(Response::new)
+        update(&self.shared, request.into_inner(), Mode::Commit).await.map(Response::new)
+    }
+
+    async fn dry_run(
+        &self,
+        request: Request<UpdateRequest>,
+    ) -> Result<Response<UpdateResponse>, Status> {
+        update(&self.shared, request.into_inner(), Mode::DryRun).await.map(Response::new)
     }
 }
 
 #[tracing::instrument(skip_all)]
-async fn update(service: &Service, request: UpdateRequest) -> Result<UpdateResponse, Status> {
-    let shared = &service.shared;
+async fn update(
+    shared: &Arc<Shared>,
+    request: UpdateRequest,
+    mode: Mode,
+) -> Result<UpdateResponse, Status> {
     check_reach(shared).await?;
     let (writer, owned) = (shared.catalog.writer(&request.collection).await?, shared.clone());
     let begin = blocking(move || {
@@ -69,32 +85,59 @@ async fn update(service: &Service, request: UpdateRequest) -> Result<UpdateRespo
         let asked = request::read(request, &base, &owned.config.limits)?;
         Ok(Ok((writer, base, ticket, asked)))
     });
-    let (mut writer, base, ticket, asked) = match begin.await? {
+    let (writer, base, ticket, asked) = match begin.await? {
         Ok(begun) => begun,
         Err(earlier) => return Ok(earlier),
     };
 
     let (changes, hints) = select(shared, &base, asked).await?;
     let nodes: Vec<_> = changes.iter().map(|change| change.targets.len() as u64).collect();
+    let plan = Plan { changes, nodes: nodes.clone(), is_listed: true, ticket, mode };
+    let version = carry_out(shared, writer, base, plan).await?;
+    Ok(UpdateResponse { nodes, version, replayed: false, hints })
+}
+
+/// A transaction whose targets have been chosen.
+struct Plan {
+    changes: Vec<Change>,
+    /// The counts that its reply gives.
+    nodes: Vec<u64>,
+    /// The changes are the caller's own list, and not a query's.
+    is_listed: bool,
+    ticket: Option<Ticket>,
+    mode: Mode,
+}
+
+/// Makes the changes, and gives the collection's version after them.
+async fn carry_out(
+    shared: &Arc<Shared>,
+    mut writer: Writer,
+    base: Arc<Snapshot>,
+    Plan { changes, nodes, is_listed, ticket, mode }: Plan,
+) -> Result<u64, Status> {
     let mut next = None;
     if nodes.iter().any(|&count| count > 0) {
         let proposed;
-        (writer, proposed) = propose(service, writer, &base, changes).await?;
+        (writer, proposed) = propose(shared, writer, &base, changes, is_listed).await?;
         next = Some(proposed);
+    }
+    // As when a schema refuses the new version, dropping the writer gives up its blocks.
+    if mode == Mode::DryRun {
+        return Ok(base.version);
     }
 
     // The writer goes along, so a commit that has begun is finished even if the client leaves.
     blocking(move || {
         let version = next.as_ref().map_or(base.version, |next| next.version);
         if let Some((id, fingerprint)) = ticket {
-            writer.add_receipt(&id, &Receipt { fingerprint, version, nodes: nodes.clone() })?;
+            writer.add_receipt(&id, &Receipt { fingerprint, version, nodes })?;
         }
         let _span = tracing::info_span!("commit").entered();
         match next {
             Some(next) => drop(writer.publish(next)?),
             None => writer.commit_notes()?,
         }
-        Ok(UpdateResponse { nodes, version, replayed: false, hints })
+        Ok(version)
     })
     .await
 }
@@ -139,20 +182,21 @@ async fn select(
 
 /// Stores the new blocks, and gives the version that they make, which the schemas allow.
 async fn propose(
-    service: &Service,
+    shared: &Arc<Shared>,
     writer: Writer,
     base: &Arc<Snapshot>,
     changes: Vec<Change>,
+    is_listed: bool,
 ) -> Result<(Writer, Arc<Snapshot>), Status> {
-    let mut spread = Spread::new(&service.shared, base.placement.clone(), base.partial.clone());
+    let mut spread = Spread::new(shared, base.placement.clone(), base.partial.clone());
     let targets = spread.targets.clone();
     let stale = fingerprints(base, &changes);
     let (writer, rewritten, ids) =
-        segments::rewrite(service, writer, base, changes, targets).await?;
+        segments::rewrite(shared, writer, base, changes, is_listed, targets).await?;
     let Rewritten { guide, spool, changed, splice } = rewritten;
     let guide = Arc::new(guide);
     let (writer, records, values) =
-        segments::store(service, (writer, ids), &mut spread, &guide, spool).await?;
+        segments::store(shared, (writer, ids), &mut spread, &guide, spool).await?;
     let (placement, partial) = spread.settle();
 
     let base = base.clone();
@@ -169,7 +213,7 @@ async fn propose(
     });
     let (writer, next, touched) = propose.await?;
     if !next.schemas.is_empty() {
-        schema::check_update(&service.shared, &next, &touched).await?;
+        schema::check_update(shared, &next, &touched).await?;
     }
     Ok((writer, next))
 }

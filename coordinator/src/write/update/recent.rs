@@ -11,7 +11,7 @@ const SEGMENT_BYTES: usize = 64 << 10;
 
 /// By ID. The oldest is first.
 #[derive(Default)]
-pub(super) struct Recent(Mutex<VecDeque<(BlockId, RawSegment)>>);
+pub(crate) struct Recent(Mutex<VecDeque<(BlockId, RawSegment)>>);
 
 impl Recent {
     pub fn add(&self, record: &SegmentRecord, segment: RawSegment) {

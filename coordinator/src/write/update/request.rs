@@ -35,11 +35,27 @@ pub(super) struct Asked {
 /// A request's ID, and a hash of its changes.
 pub(super) type Ticket = (String, u64);
 
+/// Whether the request has an ID.
+pub(super) fn has_id(id: &str) -> Result<bool, Status> {
+    match id.len() {
+        0..=ID_BYTES => Ok(!id.is_empty()),
+        _ => Err(invalid(format!("a request ID has at most {ID_BYTES} bytes"))),
+    }
+}
+
+pub(super) fn check_version(base: &Snapshot, expected: Option<u64>) -> Result<(), Status> {
+    let Snapshot { name, version, .. } = base;
+    match expected.filter(|expected| expected != version) {
+        Some(expected) => Err(Status::aborted(format!(
+            "{name} is at version {version}, not {expected}; nothing was changed"
+        ))),
+        None => Ok(()),
+    }
+}
+
 pub(super) fn ticket(request: &UpdateRequest) -> Result<Option<Ticket>, Status> {
-    match request.request_id.len() {
-        0 => return Ok(None),
-        1..=ID_BYTES => {}
-        _ => return Err(invalid(format!("a request ID has at most {ID_BYTES} bytes"))),
+    if !has_id(&request.request_id)? {
+        return Ok(None);
     }
     let mut hasher = Xxh3::new();
     for mut change in request.changes.iter().cloned() {
@@ -83,15 +99,11 @@ pub(super) fn read(
     base: &Snapshot,
     limits: &Limits,
 ) -> Result<Vec<Asked>, Status> {
-    let (count, Snapshot { name, version, .. }) = (changes.len(), base);
+    let count = changes.len();
     if count == 0 {
         return Err(invalid("the update has no changes"));
     }
-    if let Some(expected) = expected_version.filter(|expected| expected != version) {
-        return Err(Status::aborted(format!(
-            "{name} is at version {version}, not {expected}; nothing was changed"
-        )));
-    }
+    check_version(base, expected_version)?;
     let weight = Cell::default();
     let read = |(index, change)| {
         ask(change, base, limits, &weight).map_err(|error| at(index, count, error))

@@ -12,8 +12,9 @@ use tempfile::SpooledTempFile;
 use tokio::sync::mpsc;
 use tonic::Status;
 
-use super::{Service, request::status};
+use super::{computed, request};
 use crate::{
+    Shared,
     api::convert::stored_workload,
     blocking,
     catalog::{Snapshot, Writer},
@@ -30,21 +31,22 @@ const SPOOL_BYTES: usize = 16 << 20;
 /// Makes the new segments, gives their new paths fragments, and reserves their blocks' IDs.
 #[tracing::instrument(skip_all)]
 pub(super) async fn rewrite(
-    Service { shared, recent }: &Service,
+    shared: &Arc<Shared>,
     mut writer: Writer,
     base: &Arc<Snapshot>,
     changes: Vec<Change>,
+    is_listed: bool,
     targets: Vec<Vec<u64>>,
 ) -> Result<(Writer, Rewritten, BlockIds), Status> {
     // If this call is dropped, so are these, and the rewriter stops at its next read or write.
     let interest = Arc::new(());
     let wanted_by = Arc::downgrade(&interest);
     let ((ask, mut wanted), (answer, mut answers)) = (mpsc::channel(1), mpsc::channel(1));
-    let (owned, snapshot, recent) = (shared.clone(), base.clone(), recent.clone());
+    let (owned, snapshot) = (shared.clone(), base.clone());
     let work = blocking(move || {
         let (config, base) = (&owned.config, &snapshot);
         let source = |rank: usize| {
-            if let Some(segment) = recent.take(&base.layout.segments()[rank]) {
+            if let Some(segment) = owned.recent.take(&base.layout.segments()[rank]) {
                 return Ok(segment);
             }
             let pages = ask.blocking_send(rank).ok().and_then(|()| answers.blocking_recv());
@@ -59,10 +61,12 @@ pub(super) async fn rewrite(
             },
             limits: &config.limits.xml,
             marks: !base.schemas.is_empty(),
+            numbers_changes: is_listed,
         };
         let spool =
             Scratch(tempfile::spooled_tempfile_in(SPOOL_BYTES, &owned.directory), wanted_by);
         let rewritten = kakera_edit::rewrite(&base.layout, changes, &options, spool, source);
+        let status = if is_listed { request::status } else { computed::status };
         let mut rewritten = rewritten.map_err(status)?;
         if rewritten.guide.size() > base.layout.guide().size() {
             kakera_partition::adopt(&mut rewritten.guide, &stored_workload(config, &base.workload));
@@ -81,7 +85,7 @@ pub(super) async fn rewrite(
 /// Gives the spool's records, once their blocks are on disk.
 #[tracing::instrument(skip_all)]
 pub(super) async fn store(
-    Service { shared, recent }: &Service,
+    shared: &Arc<Shared>,
     (mut writer, mut ids): (Writer, BlockIds),
     spread: &mut Spread,
     guide: &Arc<Guide>,
@@ -89,9 +93,9 @@ pub(super) async fn store(
 ) -> Result<(Writer, Vec<SegmentRecord>, Values), Status> {
     let (count, spool) = (spool.len(), Arc::new(spool));
     loop {
-        let (mut storing, recent) = (Storing::new(shared, spread), recent.clone());
+        let (mut storing, owned) = (Storing::new(shared, spread), shared.clone());
         storing.upload.is_hasty = count == 1;
-        let keep = move |record: &SegmentRecord, segment| recent.add(record, segment);
+        let keep = move |record: &SegmentRecord, segment| owned.recent.add(record, segment);
         match spread.attempt(storing.spool(spool.clone(), guide.clone(), ids, keep)).await? {
             Ok((records, values)) => return Ok((writer, records, values)),
             Err(retry) => spread.retry(retry),
