@@ -113,6 +113,7 @@ impl<'a> Evaluator<'a> {
             op if is_at_hand(op) => Ok(self.value(expr, frame)?.len() as u64),
             Op::Select(input, path) => self.count_selected(input, path, frame),
             Op::Join(join) => self.count_matches(join, frame),
+            _ if is_part_at_hand(&expr.op) => Ok(self.value(expr, frame)?.len() as u64),
             _ => self.count_streamed(expr, frame),
         }
     }
@@ -215,5 +216,16 @@ fn truth_at(value: &Sequence, position: Option<usize>) -> Result<bool> {
             compare_values(Comparison::Equal, number, &position.into(), &Collation::default())
         }
         _ => value.effective_boolean(),
+    }
+}
+
+/// Whether an operator takes a run of a value that is at hand, which copies nothing.
+fn is_part_at_hand(op: &Op) -> bool {
+    match op {
+        Op::Slice { input, .. } => is_at_hand(&input.op),
+        Op::Builtin(id, arguments) if matches!(id.name(), "fn:subsequence" | "fn:tail") => {
+            arguments.first().is_some_and(|input| is_at_hand(&input.op))
+        }
+        _ => false,
     }
 }
