@@ -388,7 +388,10 @@ impl Global {
     pub fn is_named(&self, written: &str) -> bool {
         match written.strip_prefix("Q{").and_then(|rest| rest.rsplit_once('}')) {
             Some(parts) => parts == (self.name.uri(), self.name.local()),
-            None => written == self.name.to_string(),
+            None => {
+                let parts = written.split_once(':').unwrap_or(("", written));
+                parts == (self.name.prefix(), self.name.local())
+            }
         }
     }
 }
