@@ -51,6 +51,7 @@ fn run(options: &Options) -> Result<()> {
         Scenario::Shapes => scenarios::shapes::run,
         Scenario::Cache => scenarios::cache::run,
         Scenario::Updates => scenarios::updates::run,
+        Scenario::Export => scenarios::export::run,
         Scenario::Cuts => scenarios::cuts::run,
     };
     let scratch = fs::create_dir_all(&options.scratch)

@@ -59,7 +59,7 @@ pub struct Options {
     /// Also draw the times (compare) or the hit rates (cache) as SVG
     #[arg(long, value_name = "FILE")]
     pub chart: Option<PathBuf>,
-    /// Restarts for each query (restart), or after each event (large)
+    /// Restarts for each query (restart), or after each event (large); runs of each program (export)
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     pub rounds: u16,
     /// Connections (clients)
@@ -104,6 +104,8 @@ pub enum Scenario {
     Updates,
     /// Four ways to cut the same data
     Cuts,
+    /// Writing many documents as files, beside tar
+    Export,
     /// Write the generated document, and measure nothing
     Generate,
     /// The bare server that `cache` starts

@@ -4,6 +4,7 @@ pub mod cache;
 pub mod clients;
 pub mod compare;
 pub mod cuts;
+pub mod export;
 mod field;
 pub mod large;
 pub mod plans;
