@@ -106,3 +106,17 @@ fn a_name_never_leads_outside_the_folder() {
     assert!(!sandbox.path("up.xml").exists() && !sandbox.path("absolute.xml").exists());
     sandbox.run(&["load", "again", "out", "--hidden"]).says(0, &["loaded 3 documents"]);
 }
+
+#[test]
+fn xml_1_1_and_inclusions_load_again_as_they_were_stored() {
+    let sandbox = Sandbox::new();
+    let include = "<i:include xmlns:i='http://www.w3.org/2001/XInclude' href='part.ent'/>";
+    sandbox.write("in/a.xml", "<?xml version='1.1'?><a b='&#x85;'>&#x1B;&#x7F;&#x2028;</a>");
+    sandbox.write("in/b.xml", format!("<!DOCTYPE b><b>{include}</b>"));
+    sandbox.write("in/part.ent", "<?xml version='1.0'?><!DOCTYPE part><part/>");
+    sandbox.run(&["load", "c", "in", "--xinclude"]).ok();
+    sandbox.run(&["export", "c", "out"]).ok();
+    assert_eq!(text(&sandbox, "out/b.xml"), "<!DOCTYPE b>\n<b><part/></b>\n");
+    sandbox.run(&["load", "again", "out"]).ok();
+    assert_eq!(sandbox.run(&["get", "again"]).ok(), sandbox.run(&["get", "c"]).ok());
+}

@@ -85,3 +85,17 @@ fn nothing_is_removed_in_doubt() {
     sandbox.run(&["load", "c", "in", "--sync", "--skip-bad"]).says(0, &["no document is removed"]);
     assert_eq!(all(), before + "<d/>\n");
 }
+
+#[test]
+fn a_file_of_several_documents_is_kept_or_loaded_whole() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in/log.xml", "<a/><b/><c/>");
+    let sync = || sandbox.run(&["load", "c", "in", "--sync", "--multi-doc"]);
+    sync().ok();
+    sync().says(0, &["in step"]);
+    sandbox.run(&["drop", "c", "log.xml#2"]).ok();
+    sync().says(0, &["loaded 3 documents"]);
+    sandbox.write("in/log.xml", "<a/><d/>");
+    sync().ok();
+    assert_eq!(sandbox.run(&["get", "c"]).ok(), "<a/>\n<d/>\n");
+}

@@ -197,8 +197,9 @@ impl Load {
 
         guide.has_text_index |= options.text_index;
         ledger.stamp(&mut spool);
-        // Whoever names a version has seen what is stored, and needs no warning.
-        if options.replace && replaced.is_empty() && options.expected_version.is_none() {
+        // Whoever names a version has seen what is stored, and a skipped file has its own warning.
+        let is_in_doubt = options.expected_version.is_none() && skipped == 0;
+        if options.replace && replaced.is_empty() && is_in_doubt {
             report.warn(&nothing_replaced(base.as_deref(), &mut spool));
         }
         let mut removed = ledger.into_removals(base.as_deref())?;

@@ -229,8 +229,12 @@ impl<'e, 'f> Reader<'e, 'f> {
                 return self.skip(candidate);
             }
         }
-        let Some(format) = archive::detect(stream.head()) else {
-            return self.document(candidate, stream);
+        let Some(format) = archive::detect(candidate.location, stream.head()) else {
+            return match archive::detect_unsupported(stream.head()) {
+                Some(format) => self
+                    .unreadable(candidate, format!("{format} data is not read; unpack it first")),
+                None => self.document(candidate, stream),
+            };
         };
         if candidate.depth == MOST_NESTED_ARCHIVES {
             let reason = format!("archives are nested more than {MOST_NESTED_ARCHIVES} deep");

@@ -15,8 +15,9 @@ use std::{
 
 use self::{seven_z::SevenZ, window::Window, zip::Zip};
 use crate::{
-    names::{fold, folder, from_bytes},
+    names::{extension, fold, folder, from_bytes},
     ratio::{Budget, damaged, explained},
+    select::starts_as_xml,
 };
 
 const MOST_LINKS: usize = 8;
@@ -54,6 +55,8 @@ enum Member {
     Link {
         target: String,
     },
+    /// A link of a zip or 7z archive, whose content is its target.
+    UnreadLink(usize),
     Special,
 }
 
@@ -65,19 +68,36 @@ struct Listed {
     member: Member,
 }
 
-pub fn detect(head: &[u8]) -> Option<Format> {
+pub fn detect(name: &str, head: &[u8]) -> Option<Format> {
     match head {
         // A member, the end of an empty archive, or a mark of spanning that was not needed.
         [b'P', b'K', 3, 4, ..]
         | [b'P', b'K', 5, 6, ..]
         | [b'P', b'K', _, _, b'P', b'K', 3, 4, ..] => Some(Format::Zip),
         [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => Some(Format::SevenZ),
-        _ => tar::is_header(head).then_some(Format::Tar),
+        _ if tar::is_header(head) => Some(Format::Tar),
+        // A zip archive is found from its end, and may follow a program that unpacks it.
+        _ if extension(name).eq_ignore_ascii_case("zip") && !starts_as_xml(name, head) => {
+            Some(Format::Zip)
+        }
+        _ => None,
+    }
+}
+
+/// The name of a format of archive or compression that is recognised, but not read.
+pub fn detect_unsupported(head: &[u8]) -> Option<&'static str> {
+    match head {
+        [b'R', b'a', b'r', b'!', 0x1a, 0x07, ..] => Some("RAR"),
+        [b'L', b'Z', b'I', b'P', 1, ..] => Some("lzip"),
+        [0x5d, 0, 0, ..] => Some("LZMA"),
+        [0x04, 0x22, 0x4d, 0x18, ..] => Some("LZ4"),
+        [0x1f, 0x9d, ..] => Some("compress (.Z)"),
+        _ => None,
     }
 }
 
 impl Archive {
-    pub fn open(format: Format, file: File, budget: &Budget) -> io::Result<Self> {
+    pub fn open(format: Format, file: File, budget: &Rc<Budget>) -> io::Result<Self> {
         let file = Window::new(file)?;
         let (store, listing) = match format {
             Format::Zip => Zip::open(file).map(|(zip, listing)| (Store::Zip(zip), listing))?,
@@ -93,6 +113,7 @@ impl Archive {
         let members = BTreeMap::new();
         let mut archive = Self { store, members, repeated: None, escaped: Vec::new() };
         archive.add_all(listing);
+        archive.read_links(budget);
         Ok(archive)
     }
 
@@ -140,12 +161,36 @@ impl Archive {
             (Some(&Member::Range { start, size }), Store::Tar(file)) => {
                 Ok(take(&mut file.part(start, size)))
             }
-            (Some(&Member::Indexed(index)), Store::Zip(zip)) => zip.read(index, budget, take),
-            (Some(&Member::Indexed(index)), Store::SevenZ(archive)) => {
-                archive.read(index, budget, take)
-            }
-            _ => Err(explained("it is not a regular file in the archive".into())),
+            (Some(&Member::Indexed(index)), _) => self.read_indexed(index, budget, take),
+            _ => Err(irregular()),
         }
+    }
+
+    fn read_indexed<T>(
+        &self,
+        index: usize,
+        budget: &Rc<Budget>,
+        take: impl FnOnce(&mut dyn Read) -> T,
+    ) -> io::Result<T> {
+        match &self.store {
+            Store::Zip(zip) => zip.read(index, budget, take),
+            Store::SevenZ(archive) => archive.read(index, budget, take),
+            Store::Tar(_) => Err(irregular()),
+        }
+    }
+
+    /// A link that cannot be read leads nowhere, which is reported if it is wanted.
+    fn read_links(&mut self, budget: &Rc<Budget>) {
+        const TARGET_BYTES: u64 = 4096;
+        let read = |(path, member): (&String, &Member)| {
+            let &Member::UnreadLink(index) = member else { return None };
+            let mut target = Vec::new();
+            let take = |content: &mut dyn Read| content.take(TARGET_BYTES).read_to_end(&mut target);
+            self.read_indexed(index, budget, take).flatten().ok()?;
+            Some((path.clone(), symbolic_link(path, &from_bytes(&target))))
+        };
+        let links: Vec<_> = self.members.iter().filter_map(read).collect();
+        self.members.extend(links);
     }
 
     fn follow(&self, path: &str) -> Option<&Member> {
@@ -200,4 +245,16 @@ impl Archive {
 
 fn member_path(name: &str) -> String {
     fold(name.trim_start_matches('/'))
+}
+
+/// A link leads only to another member.
+fn symbolic_link(path: &str, target: &str) -> Member {
+    if target.starts_with('/') {
+        return Member::Special;
+    }
+    Member::Link { target: fold(&format!("{}{target}", folder(path))) }
+}
+
+fn irregular() -> io::Error {
+    explained("it is not a regular file in the archive".into())
 }

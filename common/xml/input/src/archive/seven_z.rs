@@ -179,7 +179,7 @@ fn listed(index: usize, entry: &ArchiveEntry) -> Option<Listed> {
     const UNIX_LINK: u32 = 0o120_000 << 16 | 0x8000;
     const UNIX_TYPE: u32 = 0o170_000 << 16 | 0x8000;
     let is_link = entry.windows_attributes & UNIX_TYPE == UNIX_LINK;
-    let member = if is_link { Member::Special } else { Member::Indexed(index) };
+    let member = if is_link { Member::UnreadLink(index) } else { Member::Indexed(index) };
     let name = entry.name.replace('\\', "/").into_bytes();
     (!entry.is_directory && !entry.is_anti_item).then_some(Listed { name, decoded: None, member })
 }

@@ -2,8 +2,8 @@
 
 use std::io::{self, Read, Seek, SeekFrom};
 
-use super::{Listed, Member, Window, member_path};
-use crate::names::{fold, folder, from_bytes};
+use super::{Listed, Member, Window, member_path, symbolic_link};
+use crate::names::from_bytes;
 
 const BLOCK: usize = 512;
 /// Where a header has its type, and the type of a volume's label.
@@ -38,9 +38,8 @@ pub(super) fn list(file: &Window) -> io::Result<Vec<Listed>> {
             Member::Range { start, size }
         } else if kind.is_hard_link() {
             Member::Link { target: member_path(&link) }
-        } else if kind.is_symlink() && !link.starts_with('/') {
-            let path = member_path(&from_bytes(&name));
-            Member::Link { target: fold(&format!("{}{link}", folder(&path))) }
+        } else if kind.is_symlink() {
+            symbolic_link(&member_path(&from_bytes(&name)), &link)
         } else {
             Member::Special
         };

@@ -59,7 +59,8 @@ fn list(archive: &ZipArchive<Window>) -> Result<Vec<Listed>, ZipError> {
                 (entry.name_raw().to_vec(), decoded)
             }
         };
-        let member = if entry.is_symlink() { Member::Special } else { Member::Indexed(index) };
+        let member =
+            if entry.is_symlink() { Member::UnreadLink(index) } else { Member::Indexed(index) };
         listing.push(Listed { name, decoded, member });
     }
     Ok(listing)

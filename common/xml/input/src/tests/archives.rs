@@ -44,9 +44,15 @@ fn both() -> [(String, String); 2] {
 #[test]
 fn seven_z_is_read_in_every_method() {
     use EncoderMethod as Method;
-    for method in
-        [Method::COPY, Method::LZMA, Method::LZMA2, Method::BZIP2, Method::PPMD, Method::ZSTD]
-    {
+    for method in [
+        Method::COPY,
+        Method::LZMA,
+        Method::LZMA2,
+        Method::BZIP2,
+        Method::DEFLATE,
+        Method::PPMD,
+        Method::ZSTD,
+    ] {
         for blocks in [Blocks::One, Blocks::Each] {
             assert_eq!(read_one("x", &seven_z_in(method, TWO, blocks)).documents, both());
         }
@@ -136,4 +142,27 @@ fn a_tar_volume_label_is_no_member() {
     let label = &label.as_bytes()[..];
     let outcome = read_one("x", &[label, &tar(&TWO[..1]), label, &tar(&TWO[1..])].concat());
     assert_eq!((outcome.documents, outcome.skipped), (both().into(), 0));
+}
+
+#[test]
+fn a_zip_may_follow_a_program_and_have_links() {
+    let (mut writer, options) =
+        (zip::ZipWriter::new(Cursor::new(Vec::new())), zip::write::SimpleFileOptions::default());
+    writer.start_file("a.xml", options).unwrap();
+    writer.write_all(b"<a/>").unwrap();
+    writer.add_symlink("in/b.xml", "../a.xml", options).unwrap();
+    writer.add_symlink("out.xml", "/a.xml", options).unwrap();
+    let archive = [b"#!/bin/sh\n".to_vec(), writer.finish().unwrap().into_inner()].concat();
+    let outcome = read_one("x.zip", &archive);
+    assert_eq!(outcome.names(), ["a.xml", "in/b.xml", "out.xml"]);
+    assert_eq!(outcome.documents[1].1, "<a/>");
+    assert!(outcome.documents[2].1.contains("not a regular file"));
+}
+
+#[test]
+fn another_format_is_named() {
+    assert_eq!(
+        read_one("x", b"Rar!\x1a\x07\0").documents[0].1,
+        "!RAR data is not read; unpack it first"
+    );
 }
