@@ -10,7 +10,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use kakera_compile::{Limits, NamedFile, Reading, named_files};
 use kakera_proto::v1::{Language, QueryInputs, QueryRequest, QueryResource, value::Kind};
 use percent_encoding::percent_decode_str;
@@ -76,6 +76,11 @@ impl<'a> Places<'a> {
         let variables = strings(request);
         let limits = Limits { length: usize::MAX, nesting: MOST_NESTING };
         let mut waiting = named_files(&request.query, None, &variables, limits);
+        if let Some(missing) =
+            self.directories.iter().find(|it| !it.is_dir() && !waiting.is_empty())
+        {
+            bail!("the --entity-dir {} is not a directory", text::name(missing));
+        }
         let mut seen = BTreeSet::new();
         let mut allowance = Allowance::default();
         while let Some(file) = waiting.pop_first() {

@@ -339,7 +339,10 @@ fn check_question(
         let paths = std::slice::from_ref(&question.target);
         return check_input(paths, &question.load, &[question.file.as_ref(), batch], matches);
     }
-    match typed_options::<LoadOptions>(matches).first() {
+    // An XQuery may name files of its own.
+    let is_xquery = matches!(question.lang, Language::Xquery);
+    let typed = typed_options::<LoadOptions>(matches);
+    match typed.iter().find(|flag| !(is_xquery && *flag == "entity-dir")) {
         Some(flag) => Err(format!(
             "--{flag} is for files, and {:?} is a collection: it has no `/` or `.`",
             question.target

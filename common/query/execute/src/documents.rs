@@ -21,9 +21,8 @@ impl Evaluator<'_> {
         let Some(resource) = resources.get(uri) else {
             return self.environment.database.document(uri)?.ok_or_else(|| {
                 let name = quoted(uri);
-                let cause = format_args!(
-                    "no stored document is named {name}; files and URLs are never read"
-                );
+                let cause =
+                    format_args!("no document is named {name}; servers never read files or URLs");
                 Error::new("FODC0002", cause)
             });
         };

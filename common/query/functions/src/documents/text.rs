@@ -56,7 +56,8 @@ pub fn read(context: &dyn Context, reference: &str, encoding: Option<&str>) -> R
     }
     let uri = resolve(context, reference, "FOUT1170")?;
     let resource = context.resource(&uri).ok_or_else(|| {
-        let cause = format!("the query has no resource {uri:?}; files and URLs are never read");
+        let cause =
+            format!("{uri:?} was not sent with the query; servers never read files or URLs");
         Error::new("FOUT1170", cause)
     })?;
     decode(resource, encoding)
