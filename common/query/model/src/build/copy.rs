@@ -53,6 +53,10 @@ impl<S: Sink> Sink for Copier<'_, S> {
         let CopyMode { preserve, inherit } = self.mode;
         let is_top = self.content.depth == self.top;
         let mut bindings: Vec<Binding> = if preserve { tag.declared.to_vec() } else { Vec::new() };
+        // The parent's default namespace is undone before the copy's own declarations.
+        if is_top && tag.name.uri().is_empty() {
+            bindings.insert(0, Binding::default());
+        }
         // A copied attribute keeps its prefix, even one that the new parent uses otherwise.
         for name in tag.attributes.iter().map(|it| &it.name).filter(|it| !it.uri().is_empty()) {
             if bindings.iter().all(|binding| binding.0 != name.prefix()) {
