@@ -18,7 +18,7 @@ use prost::Message;
 use serde_json::json;
 use tonic::Code;
 
-use super::{query, with_store};
+use super::{query::remark, with_store};
 use crate::{
     args::{
         Invocation,
@@ -59,7 +59,7 @@ pub async fn run(invocation: &Invocation, command: &Command) -> Result<()> {
         match reply {
             Ok(response) => {
                 print(collection, response.get_ref(), options, out).await?;
-                query::remark(out, &response.get_ref().hints, None).await
+                remark(out, &response.get_ref().hints, None).await
             }
             Err(status) if is_in_doubt(&status) && !options.dry_run => Err(anyhow!(status).context(
                 "the update may or may not have been made; with --request-id, it is safe to send \

@@ -40,8 +40,7 @@ pub enum PatternError {
     Syntax { cause: &'static str, position: usize },
     #[error(
         "the regular expression is too large: the limits are {MOST_CHARACTERS} characters, \
-         {} MiB compiled, and groups about {} deep",
-        MOST_COMPILED_BYTES >> 20,
+         and groups about {} deep",
         MOST_NESTING / 4
     )]
     TooLarge,
@@ -75,9 +74,12 @@ enum Piece<'a> {
 }
 
 impl Pattern {
-    /// Refuses what cannot be matched in time proportional to the text.
+    /// Refuses back-references. Only counts too large for an automaton are matched by backtracking.
     pub fn new(pattern: &str, flags: &str) -> Result<Self, PatternError> {
-        Self::compile(pattern, parse_flags(flags)?)
+        match Self::compile(pattern, parse_flags(flags)?) {
+            Err(PatternError::TooLarge) => Self::with_backtracking(pattern, flags),
+            outcome => outcome,
+        }
     }
 
     /// Also takes back-references and large counts, which are matched under a limit on steps.

@@ -29,7 +29,8 @@ impl Execution {
             };
         let (compiled, hints) = (self.compiled.clone(), self.hints());
         let plan = kakera_compile::explain(&compiled.program, &compiled.rewrites);
-        let (mut text, mut fragments) = (format!("Cache: {preview}\n{}\n", plan.trim_end()), self.fragments());
+        let (mut text, mut fragments) =
+            (format!("Cache: {preview}\n{}\n", plan.trim_end()), self.fragments());
         cut_short(&mut text);
         if analyze && compiled.program.is_updating {
             let (started, session) = (Instant::now(), self.session.clone());

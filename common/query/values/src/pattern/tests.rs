@@ -67,7 +67,8 @@ fn refuses_what_xpath_or_the_limits_do() {
     assert_eq!(Pattern::new("a", "g").unwrap_err(), PatternError::Flag('g'));
     let nested = |depth| "(a|b".repeat(depth) + &")*".repeat(depth);
     assert!(Pattern::new(&nested(30), "").is_ok());
-    for pattern in [nested(2_000), "(a{9999}){9999}".to_owned(), "a".repeat(20_000)] {
+    assert_eq!(Pattern::new("(a{9999}){9999}", "").unwrap().is_match("aaa"), Ok(false));
+    for pattern in [nested(2_000), "a".repeat(20_000)] {
         assert_eq!(Pattern::new(&pattern, "").unwrap_err(), PatternError::TooLarge);
     }
 }
