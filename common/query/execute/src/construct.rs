@@ -67,8 +67,11 @@ impl<'a> Evaluator<'a> {
         }
         let mut follows_value = false;
         let mut add = |source: &'a Expr, frame: &Frame| {
+            // An element that is written inside its parent keeps the namespaces that it declares.
+            let is_nested = matches!(&source.op, Op::Element(element) if element.is_nested);
+            let mode = CopyMode { preserve: mode.preserve || is_nested, ..mode };
             let is_built_in_place = match &source.op {
-                Op::Element(element) => element.is_nested || mode == CopyMode::default(),
+                Op::Element(_) => mode == CopyMode::default(),
                 Op::Attribute(..) | Op::Text(_) | Op::Comment(_) | Op::Instruction(..) => true,
                 _ => false,
             };

@@ -88,6 +88,7 @@ impl<'a> Evaluator<'a> {
             Op::Select(input, path) => self.select(input, path, frame, sink),
             Op::Nodes(input) => self.nodes(input, frame, sink),
             Op::DocumentOrder(input) => self.document_order(input, frame, sink),
+            Op::Combine(operator, left, right) => self.combine(*operator, left, right, frame, sink),
             Op::MergeOrder(input) => self.merge_order(input, frame, sink),
             Op::Filter { input, focus, predicate } => {
                 self.filter(input, focus, predicate, frame, sink)
@@ -140,8 +141,8 @@ impl<'a> Evaluator<'a> {
             Op::Raise(code, message) => Err(Error::new(code, message)),
             Op::Range(first, last) => self.range(first, last, frame),
             Op::Root(input) => self.roots(input, frame),
-            Op::Combine(operator, left, right) => self.combine(*operator, left, right, frame),
             Op::Select(..)
+            | Op::Combine(..)
             | Op::Nodes(_)
             | Op::DocumentOrder(_)
             | Op::MergeOrder(_)

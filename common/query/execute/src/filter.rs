@@ -70,7 +70,15 @@ impl<'a> Evaluator<'a> {
         match &expr.op {
             op if is_at_hand(op) => self.value(expr, frame).map(Some),
             Op::Memo(input) => self.memoized(input, frame),
-            Op::Builtin(id, _) if !is_streamed(*id) => self.value(expr, frame).map(Some),
+            Op::Slice { input, skip, take } => {
+                Ok(self.at_hand(input, frame)?.map(|items| sliced(&items, *skip, *take)))
+            }
+            Op::Builtin(id, arguments)
+                if !is_streamed(*id)
+                    || id.name() == "fn:subsequence" && is_at_hand(&arguments[0].op) =>
+            {
+                self.value(expr, frame).map(Some)
+            }
             _ => Ok(None),
         }
     }

@@ -10,6 +10,7 @@
 mod compare;
 mod construct;
 mod control;
+mod deferred;
 mod documents;
 mod environment;
 mod evaluator;
@@ -22,6 +23,7 @@ mod globals;
 mod join;
 mod lookup;
 mod memo;
+mod node_order;
 mod operators;
 mod paths;
 mod reduce;

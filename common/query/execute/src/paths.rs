@@ -1,16 +1,12 @@
 //! Steps, document order, and the operators on sets of nodes.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
-
 use kakera_compile::ir::{Expr, Op, SetOperator};
-use kakera_model::{
-    Axis, Error, Flow, Item, Node, NodeKind, Path, Result, Sequence, Step,
-    memory::{self, Charge},
-};
+use kakera_model::{Axis, Error, Flow, Item, Node, NodeKind, Path, Result, Sequence, Step, memory};
 
 use crate::{
     Evaluator, Frame, Sink,
     evaluator::{collected, proceed},
+    node_order::{Merge, NodeSet},
 };
 
 impl<'a> Evaluator<'a> {
@@ -96,23 +92,18 @@ impl<'a> Evaluator<'a> {
             return select_from(&origin, path, sink);
         }
         let mixed = || Error::new("XPTY0018", "the last step gives both nodes and other items");
-        let mut nodes = NodeSet::default();
+        let mut nodes = self.node_set();
         let mut has_others = false;
         proceed!(self.each(input, frame, &mut |item| match item {
             Item::Node(_) if has_others => Err(mixed()),
             Item::Node(node) => nodes.insert(node).map(|()| Flow::Continue),
-            _ if !nodes.nodes.is_empty() => Err(mixed()),
+            _ if !nodes.is_empty() => Err(mixed()),
             other => {
                 has_others = true;
                 sink(other)
             }
         }));
-        nodes.tidy();
-        for node in nodes.nodes.drain(..) {
-            memory::tick()?;
-            proceed!(sink(node.into()));
-        }
-        Ok(Flow::Continue)
+        nodes.finish(sink)
     }
 
     /// The input goes downward from origins that are in document order, so nothing that it finds
@@ -147,7 +138,7 @@ impl<'a> Evaluator<'a> {
         sink: Sink<'_>,
         descend: &dyn Fn(Node, Sink<'_>) -> Result<Flow>,
     ) -> Result<Flow> {
-        let mut merge = Merge { sink, waiting: BinaryHeap::new(), charge: Charge::default() };
+        let mut merge = Merge::new(sink);
         let mut finish = |origin, next: Option<&Node>| {
             proceed!(descend(origin, &mut |item| merge.offer(context_node(item)?, next)));
             merge.release_before(next)
@@ -169,24 +160,37 @@ impl<'a> Evaluator<'a> {
         left: &'a Expr,
         right: &'a Expr,
         frame: &Frame,
-    ) -> Result<Sequence> {
-        let mut kept = NodeSet::default();
+        sink: Sink<'_>,
+    ) -> Result<Flow> {
+        let mut kept = self.node_set();
         self.add_operand(left, frame, &mut kept)?;
         if operator == SetOperator::Union {
             self.add_operand(right, frame, &mut kept)?;
-            kept.tidy();
-        } else {
-            let mut others = NodeSet::default();
-            self.add_operand(right, frame, &mut others)?;
-            kept.tidy();
-            others.tidy();
-            let keeps_common = operator == SetOperator::Intersect;
-            kept.nodes.retain(|node| others.nodes.binary_search(node).is_ok() == keeps_common);
+            return kept.finish(sink);
         }
-        Ok(kept.nodes.drain(..).map(Item::from).collect())
+        let mut others = self.node_set();
+        self.add_operand(right, frame, &mut others)?;
+        let mut others = others.into_ordered()?;
+        let mut other = others.next()?;
+        kept.finish(&mut |item| {
+            while other.is_some() && other.as_ref() < item.as_node() {
+                other = others.next()?;
+            }
+            let is_common = other.as_ref() == item.as_node();
+            if is_common == (operator == SetOperator::Intersect) {
+                sink(item)
+            } else {
+                Ok(Flow::Continue)
+            }
+        })
     }
 
-    fn add_operand(&self, operand: &'a Expr, frame: &Frame, set: &mut NodeSet) -> Result<()> {
+    #[inline]
+    fn node_set(&self) -> NodeSet<'_> {
+        NodeSet::new(self.environment.spill.as_ref())
+    }
+
+    fn add_operand(&self, operand: &'a Expr, frame: &Frame, set: &mut NodeSet<'_>) -> Result<()> {
         let mut add = |item| match item {
             Item::Node(node) => set.insert(node).map(|()| Flow::Continue),
             other => Err(not_a_node("XPTY0004", "the operator takes nodes", &other)),
@@ -225,91 +229,4 @@ fn context_node(item: Item) -> Result<Node> {
 #[cold]
 fn not_a_node(code: &str, rule: &str, item: &Item) -> Error {
     Error::new(code, format_args!("{rule}, and got {}", item.type_name()))
-}
-
-/// Nodes on their way into document order. Those that arrive in order are never sorted.
-#[derive(Default)]
-struct NodeSet {
-    nodes: Vec<Node>,
-    is_untidy: bool,
-    charge: Charge,
-}
-
-impl NodeSet {
-    #[inline]
-    fn insert(&mut self, node: Node) -> Result<()> {
-        if self.nodes.len() == self.nodes.capacity() {
-            self.make_room()?;
-        }
-        match self.nodes.last() {
-            Some(last) if *last == node => return Ok(()),
-            Some(last) => self.is_untidy |= *last > node,
-            None => {}
-        }
-        self.nodes.push(node);
-        Ok(())
-    }
-
-    /// Drops the repeats before it grows, since a step such as `following::*` from many nodes
-    /// finds the same ones again and again.
-    fn make_room(&mut self) -> Result<()> {
-        const LEAST_TIDIED: usize = 1024;
-        let capacity = self.nodes.capacity();
-        if capacity >= LEAST_TIDIED {
-            self.tidy();
-        }
-        if self.nodes.len() >= capacity / 2 {
-            let more = capacity.max(8);
-            self.charge.grow(more * size_of::<Node>())?;
-            self.nodes.reserve_exact(capacity + more - self.nodes.len());
-        }
-        Ok(())
-    }
-
-    fn tidy(&mut self) {
-        if std::mem::take(&mut self.is_untidy) {
-            // The stable sort is the one that makes use of runs.
-            self.nodes.sort();
-            self.nodes.dedup();
-        }
-    }
-}
-
-/// Merges runs of nodes, each in document order.
-struct Merge<'s> {
-    sink: Sink<'s>,
-    waiting: BinaryHeap<Reverse<Node>>,
-    charge: Charge,
-}
-
-impl Merge<'_> {
-    /// Takes the next node of a run. No later run has a node before `bound`.
-    #[inline]
-    fn offer(&mut self, node: Node, bound: Option<&Node>) -> Result<Flow> {
-        let is_final = bound.is_none_or(|bound| node < *bound);
-        if is_final && self.waiting.is_empty() {
-            return (self.sink)(node.into());
-        }
-        if self.waiting.len() == self.waiting.capacity() {
-            self.charge.grow(self.waiting.len() * size_of::<Node>())?;
-        }
-        self.waiting.push(Reverse(node.clone()));
-        if is_final { self.release_while(|first| *first <= node) } else { Ok(Flow::Continue) }
-    }
-
-    fn release_before(&mut self, bound: Option<&Node>) -> Result<Flow> {
-        self.release_while(|first| bound.is_none_or(|bound| first < bound))
-    }
-
-    fn release_while(&mut self, is_due: impl Fn(&Node) -> bool) -> Result<Flow> {
-        while self.waiting.peek().is_some_and(|first| is_due(&first.0))
-            && let Some(Reverse(first)) = self.waiting.pop()
-        {
-            memory::tick()?;
-            if self.waiting.peek().is_none_or(|next| next.0 != first) {
-                proceed!((self.sink)(first.into()));
-            }
-        }
-        Ok(Flow::Continue)
-    }
 }

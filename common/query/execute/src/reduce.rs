@@ -8,10 +8,7 @@ use kakera_model::{
     Atomic, Collation, Comparison, Error, Flow, Item, Result, Sequence, compare_values,
 };
 
-use crate::{
-    Evaluator, Frame,
-    evaluator::{is_at_hand, stop_if},
-};
+use crate::{Evaluator, Frame, evaluator::stop_if};
 
 impl<'a> Evaluator<'a> {
     /// The effective boolean value.
@@ -110,15 +107,16 @@ impl<'a> Evaluator<'a> {
 
     fn count_source(&self, expr: &'a Expr, frame: &Frame) -> Result<u64> {
         match &expr.op {
-            op if is_at_hand(op) => Ok(self.value(expr, frame)?.len() as u64),
             Op::Select(input, path) => self.count_selected(input, path, frame),
             Op::Join(join) => self.count_matches(join, frame),
-            _ if is_part_at_hand(&expr.op) => Ok(self.value(expr, frame)?.len() as u64),
-            _ => self.count_streamed(expr, frame),
+            _ => match self.at_hand(expr, frame)? {
+                Some(items) => Ok(items.len() as u64),
+                None => self.count_streamed(expr, frame),
+            },
         }
     }
 
-    pub(crate) fn count_streamed(&self, expr: &'a Expr, frame: &Frame) -> Result<u64> {
+    fn count_streamed(&self, expr: &'a Expr, frame: &Frame) -> Result<u64> {
         let mut count = 0;
         let _ = self.each(expr, frame, &mut |_| {
             count += 1;
@@ -216,16 +214,5 @@ fn truth_at(value: &Sequence, position: Option<usize>) -> Result<bool> {
             compare_values(Comparison::Equal, number, &position.into(), &Collation::default())
         }
         _ => value.effective_boolean(),
-    }
-}
-
-/// Whether an operator takes a run of a value that is at hand, which copies nothing.
-fn is_part_at_hand(op: &Op) -> bool {
-    match op {
-        Op::Slice { input, .. } => is_at_hand(&input.op),
-        Op::Builtin(id, arguments) if matches!(id.name(), "fn:subsequence" | "fn:tail") => {
-            arguments.first().is_some_and(|input| is_at_hand(&input.op))
-        }
-        _ => false,
     }
 }

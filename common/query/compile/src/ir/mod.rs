@@ -331,7 +331,7 @@ ir! {
         pub bindings: Vec<Binding>,
         /// Attributes come first. Atomic values are spaced within a part, and not between parts.
         pub content: Vec<Expr>,
-        /// The element is written directly inside another, so `copy-namespaces` does not apply.
+        /// The element is written directly inside another, so `no-preserve` does not apply.
         pub is_nested: bool,
     }
 

@@ -5,13 +5,14 @@
 
 use kakera_compile::ir::{Aggregate, Expr};
 use kakera_functions::Accumulator;
-use kakera_model::{
-    Error, Fault, Flow, Function, Item, ItemType, Location, Node, Result, Sequence, SequenceType,
-    Signature,
-};
+use kakera_model::{Error, Flow, Item, ItemType, Location, Node, Result, Sequence, SequenceType};
 
 use super::integer_in;
-use crate::{Evaluator, Frame, evaluator::collected};
+use crate::{
+    Evaluator, Frame,
+    deferred::{defer, deferred_in},
+    evaluator::collected,
+};
 
 type Start<'g> = &'g dyn Fn(&Aggregate) -> Result<Box<dyn Accumulator>>;
 
@@ -37,9 +38,6 @@ pub(crate) struct Merging {
     /// In document order, each with what it adds, which is read while its page is at hand.
     waiting: Vec<(Node, Sequence)>,
 }
-
-/// The body of a function item that stands for an error, where a value is expected.
-struct Deferred(Error);
 
 impl<'a> Evaluator<'a> {
     /// Appends what the current tuple adds to an aggregate.
@@ -202,21 +200,4 @@ fn is_count(aggregate: &Aggregate) -> bool {
 fn is_atomizing(aggregate: &Aggregate) -> bool {
     let parameter = aggregate.function.signature().parameters.first();
     matches!(parameter, Some(SequenceType::Of(ItemType::Atomic(_), _)))
-}
-
-#[cold]
-fn defer(error: Error) -> Result<Sequence> {
-    if error.fault() != Fault::Query {
-        return Err(error);
-    }
-    let signature = Signature { parameters: Vec::new(), result: SequenceType::Empty };
-    Ok(Function::new(None, signature, Deferred(error)).into())
-}
-
-#[inline]
-fn deferred_in(value: &Sequence) -> Option<&Error> {
-    match value.single() {
-        Some(Item::Function(function)) => function.body::<Deferred>().map(|deferred| &deferred.0),
-        _ => None,
-    }
 }

@@ -9,11 +9,13 @@ use kakera_model::{
 };
 
 use super::{Row, file::damaged};
+use crate::deferred::{self, defer, deferred_in};
 
 const WIRE: u8 = 0;
 const KEPT_VALUE: u8 = 1;
 const NODE_OF_KEPT_TREE: u8 = 2;
 const LIST: u8 = 3;
+const ERROR: u8 = 4;
 
 /// A longer sequence that comes in row after row is kept, and not written each time.
 const LONGEST_REPEATED: usize = 64;
@@ -54,6 +56,10 @@ impl Codec {
         }
         match value.single() {
             Some(Item::Node(node)) => self.write_reference(node, out),
+            Some(_) if let Some(error) = deferred_in(value) => {
+                out.push(ERROR);
+                self.write_value(&deferred::to_parts(error), out)?;
+            }
             Some(_) => return self.keep(value, out),
             None => {
                 out.push(LIST);
@@ -148,6 +154,9 @@ impl Codec {
                 let path = read_number(bytes)? as u32;
                 let row = read_number(bytes)? as u32;
                 Ok(tree.node(NodeId { order, path, row }).into())
+            }
+            ERROR => {
+                defer(deferred::from_parts(&self.read_value(bytes, decoder)?).ok_or_else(damaged)?)
             }
             LIST => {
                 let mut items = SequenceBuilder::default();

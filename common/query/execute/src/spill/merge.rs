@@ -5,7 +5,7 @@ use std::{mem::swap, ops::Range, rc::Rc, sync::Arc};
 use kakera_model::{Result, memory};
 
 use super::{
-    KeyOrder, Row, SpillFolder,
+    Holding, KeyOrder, Row, SpillFolder,
     codec::Codec,
     file::{Reader, SpillFile},
     order::compare_keys,
@@ -54,26 +54,36 @@ impl Runs {
     pub fn merge(mut self, orders: Vec<KeyOrder>) -> Result<Merge> {
         self.file.flush()?;
         let source = Rc::new(self);
-        if source.runs.len() <= MOST_MERGED {
-            return Merge::new(&source, &source.runs, orders);
+        let mut merge = Merge::new(&source, &source.runs, orders.clone())?;
+        let mut rest = &source.runs[merge.cursors.len()..];
+        if rest.is_empty() {
+            return Ok(merge);
         }
         let mut longer = Self::new(source.folder.clone())?;
-        for runs in source.runs.chunks(MOST_MERGED) {
-            let mut merge = Merge::new(&source, runs, orders.clone())?;
+        while !merge.cursors.is_empty() {
             longer.add(&mut |row| memory::tick().and_then(|()| merge.next(row)))?;
+            merge = Merge::new(&source, rest, orders.clone())?;
+            rest = &rest[merge.cursors.len()..];
         }
+        drop(merge);
         drop(source);
         longer.merge(orders)
     }
 }
 
 impl Merge {
+    /// Merges as many of the first runs as there is room for a row of.
     fn new(source: &Rc<Runs>, runs: &[Range<u64>], orders: Vec<KeyOrder>) -> Result<Self> {
-        let cursor =
-            |run: &Range<u64>| Cursor { reader: Reader::new(run.clone()), row: Row::default() };
-        let cursors = runs.iter().map(cursor).collect();
-        let mut merge = Self { source: source.clone(), orders, cursors, queue: Vec::new() };
-        (0..runs.len()).try_for_each(|run| merge.advance(run))?;
+        let mut merge =
+            Self { source: source.clone(), orders, cursors: Vec::new(), queue: Vec::new() };
+        let mut holding = Holding::default();
+        for (number, run) in runs.iter().enumerate().take(MOST_MERGED) {
+            if number >= 2 && holding.is_short() {
+                break;
+            }
+            merge.cursors.push(Cursor { reader: Reader::new(run.clone()), row: Row::default() });
+            merge.advance(number)?;
+        }
         Ok(merge)
     }
 

@@ -20,7 +20,7 @@ pub use self::file::SpillFolder;
 pub(crate) use self::{
     hash_file::{HashFile, HashFileBuilder},
     order::KeyOrder,
-    sorter::Sorter,
+    sorter::{Sorted, Sorter},
 };
 
 /// A tuple: what it is sorted by, and what it carries.

@@ -26,6 +26,8 @@ fn an_endless_input_is_read_only_as_far_as_it_is_needed() {
         ("some $i in 1 to 1000000000000 satisfies $i = 9", "true"),
         ("subsequence(distinct-values((1 to 1000000000000) ! (. idiv 3)), 2, 2)", "1 2"),
         ("999999999999 = (1 to 1000000000000), 2.5 = (1 to 1000000000000)", "true false"),
+        ("count(subsequence(1 to 1000000000000, 3))", "999999999998"),
+        ("100000000000000000001 = (1 to 200000000000000000000), 5 > (5 to 4)", "true false"),
         ("count(1 to 1000000000000), (1 to 1000000000000)[last()]", "1000000000000 1000000000000"),
         (
             "head(for tumbling window $w in 1 to 1000000000000 start $s when $s mod 3 = 1 return sum($w))",

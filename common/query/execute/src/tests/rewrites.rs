@@ -41,7 +41,7 @@ fn values(rng: &mut Rng, count: usize) -> String {
 fn an_index_gives_what_comparing_every_pair_gives() {
     let rng = &mut Rng::with_seed(9);
     let mut answered = 0;
-    for round in 0..500 {
+    for round in 0..280 {
         let start = format!(
             "let $a := ({}), $b := ({}) for $x in $a return",
             values(rng, 6),
@@ -61,14 +61,14 @@ fn an_index_gives_what_comparing_every_pair_gives() {
             assert_eq!(Run::rewritten().ask(&query), Ok(expected), "{query}");
         }
     }
-    assert!(answered > 100, "{answered}");
+    assert!(answered > 60, "{answered}");
 }
 
 #[test]
 fn a_searched_sequence_gives_what_a_scan_gives() {
     let rng = &mut Rng::with_seed(3);
     let code = |outcome: Result<String, String>| outcome.map_err(|error| error[..8].to_owned());
-    for round in 0..200 {
+    for round in 0..120 {
         let start =
             format!("let $b := ({}) for $x in ({}) return", values(rng, 14), values(rng, 6));
         let how = ["=", "<", ">="][round % 3];

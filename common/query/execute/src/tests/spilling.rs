@@ -18,7 +18,7 @@ fn check(queries: &[&str]) {
     for query in queries.iter().map(|query| query.replace("TUPLES", TUPLES)) {
         let (run, spill) = short_of_memory(&folder, u64::MAX);
         let expected = Run::rewritten().ask(&query).unwrap();
-        assert_eq!(run.ask(&query), Ok(expected), "{query}");
+        assert!(run.ask(&query).expect(&query) == expected, "{query}");
         assert!(spill.written() > 0, "{query}");
         assert_eq!(spill.used(), 0);
     }
@@ -59,6 +59,7 @@ fn groups_and_distinct_values_spill_and_keep_their_order() {
         "TUPLES group by $n, $odd := $i[. mod 2 = 1] mod 2 return [$n, $odd, $i]",
         "TUPLES group by $k := $n mod 25 return string-join($i, ',')",
         "TUPLES group by $n return if ($n < 0) then sum($i ! 'x') else $n",
+        "TUPLES group by $n return try { sum($i ! error(xs:QName('e'), 'no', .)) } catch e { $err:value }",
         "distinct-values(TUPLES return ($n, string($n), $n * 1e0))",
     ]);
 }
@@ -70,6 +71,25 @@ fn a_join_spills_and_keeps_the_order_of_its_loop() {
         "for $k in (3, '5', 7e0, 4, '9'), $i in 1 to 2500 where xs:untypedAtomic($i mod 50) = $k return $i",
         "for $k in 1 to 20, $i in 1 to 2500 where ($i mod 700 eq $k or $i eq $k * 9) and $i > $k return $i",
     ]);
+}
+
+#[test]
+fn nodes_spill_on_their_way_into_document_order() {
+    let tree = "let $e := <r>{(1 to 3000) ! <e n='{.}'/>}</r>/e return";
+    let folder = tempfile::tempdir().unwrap();
+    let (run, spill) = short_of_memory(&folder, u64::MAX);
+    // The tree and the list of its elements take most of this.
+    let run = Run { memory: 640 << 10, ..run };
+    for body in [
+        "(for $i in 1 to 9000 return $e[$i * 7919 mod 3000 + 1])/(@n, .) ! string()",
+        "(reverse($e) ! (., @n) | $e) ! string()",
+        "($e ! (@n, .) except $e[@n mod 3 = 0] ! (@n, .)) ! string()",
+    ] {
+        let written = spill.written();
+        let query = format!("{tree} {body}");
+        assert_eq!(run.ask(&query), Ok(Run::rewritten().ask(&query).unwrap()), "{body}");
+        assert!(spill.written() > written, "{body}");
+    }
 }
 
 #[test]
