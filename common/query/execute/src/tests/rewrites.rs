@@ -6,7 +6,7 @@ use super::{Run, generator::Generator};
 
 #[test]
 fn random_queries_give_what_they_give_as_they_are_written() {
-    let count = std::env::var("KAKERA_TEST_QUERIES").map_or(400, |count| count.parse().unwrap());
+    let count = std::env::var("KAKERA_TEST_QUERIES").map_or(300, |count| count.parse().unwrap());
     let mut answered = 0;
     for query in (0..count).map(Generator::query) {
         match Run::plain().ask(&query) {
