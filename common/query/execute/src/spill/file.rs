@@ -65,6 +65,8 @@ pub(super) struct SpillFile {
     /// The bytes in the file, which the buffer follows.
     length: u64,
     buffer: Vec<u8>,
+    /// A record is written apart, since the encoder holds all of its output to the query's budget.
+    record: Vec<u8>,
 }
 
 impl SpillFile {
@@ -72,7 +74,7 @@ impl SpillFile {
         let file = std::fs::create_dir_all(&folder.path)
             .and_then(|()| tempfile::tempfile_in(&folder.path))
             .map_err(|cause| folder.failure(cause))?;
-        Ok(Self { file, folder: folder.clone(), length: 0, buffer: Vec::new() })
+        Ok(Self { file, folder: folder.clone(), length: 0, buffer: Vec::new(), record: Vec::new() })
     }
 
     /// Where the next record will start.
@@ -81,12 +83,12 @@ impl SpillFile {
     }
 
     pub fn append(&mut self, write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<()> {
-        let start = self.buffer.len();
-        self.buffer.extend_from_slice(&[0; 4]);
-        write(&mut self.buffer)?;
-        let length = u32::try_from(self.buffer.len() - start - 4)
+        self.record.clear();
+        write(&mut self.record)?;
+        let length = u32::try_from(self.record.len())
             .map_err(|_| Error::limit("a tuple of over 4 GiB cannot be spilled"))?;
-        self.buffer[start..start + 4].copy_from_slice(&length.to_le_bytes());
+        self.buffer.extend_from_slice(&length.to_le_bytes());
+        self.buffer.extend_from_slice(&self.record);
         if self.buffer.len() >= 4 * BUFFER_BYTES { self.flush() } else { Ok(()) }
     }
 

@@ -89,6 +89,8 @@ impl Merge {
 
     pub fn next(&mut self, row: &mut Row) -> Result<bool> {
         let Some(run) = self.queue.pop() else { return Ok(false) };
+        // A run that has ended must not keep the caller's old row alive.
+        row.clear();
         swap(row, &mut self.cursors[run].row);
         self.advance(run).map(|()| true)
     }
