@@ -251,7 +251,8 @@ impl<'a> File<'a> {
                     _ => {}
                 }
             }
-            let is_root = source.text().bytes().nth(needle.len()).is_some_and(ends_name);
+            let is_root =
+                source.text().as_bytes().get(needle.len()).copied().is_some_and(ends_name);
             source.consume(1);
             if is_root {
                 self.has_next = true;

@@ -33,8 +33,10 @@ pub(super) struct Spilled {
 struct Keys {
     /// Until there is a file, that of the keys which fitted in memory.
     family: Cell<Family>,
-    files: RefCell<Vec<(Option<AtomicType>, Option<Rc<HashFile>>)>>,
+    files: RefCell<Vec<KeyFile>>,
 }
+
+type KeyFile = (Option<AtomicType>, Option<Rc<HashFile>>);
 
 /// Items with their places.
 #[derive(Default)]

@@ -14,6 +14,9 @@ pub(super) fn one_byte() -> Position {
     position(0, 1)
 }
 
+/// The targets in a stretch of order IDs, in one direction.
+type Stretch = (Rc<Targets>, Range<Position>, Direction);
+
 impl StoredTree {
     #[inline]
     pub(super) fn follow(&self, node: NodeId, path: &Path, visit: Visit<'_>) -> Result<Flow> {
@@ -80,11 +83,7 @@ impl StoredTree {
 
     /// For downward steps, siblings and `following`: where all the targets are selected.
     #[inline]
-    fn stretch(
-        &self,
-        node: NodeId,
-        path: &Path,
-    ) -> Result<Option<(Rc<Targets>, Range<Position>, Direction)>> {
+    fn stretch(&self, node: NodeId, path: &Path) -> Result<Option<Stretch>> {
         use {Axis::*, Direction::*};
         let guide = self.guide();
         Ok(match path.steps() {

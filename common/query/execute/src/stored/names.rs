@@ -14,8 +14,10 @@ pub(super) struct Known {
     /// The name that a node on each path last had. Only its prefix can differ.
     names: RefCell<HashMap<PathId, QName>>,
     /// For the last segment and tag. Neighbours mostly share them.
-    declarations: RefCell<Option<((usize, u32), Option<Rc<[u8]>>)>>,
+    declarations: RefCell<Option<((usize, u32), Declarations)>>,
 }
+
+type Declarations = Option<Rc<[u8]>>;
 
 impl StoredTree {
     pub(super) fn name_of(&self, node: NodeId) -> Result<Option<QName>> {
@@ -77,7 +79,7 @@ impl StoredTree {
 
     /// What the element's start tag needs added to stand alone, if anything.
     #[inline]
-    pub(super) fn inherited_declarations(&self, element: NodeId) -> Result<Option<Rc<[u8]>>> {
+    pub(super) fn inherited_declarations(&self, element: NodeId) -> Result<Declarations> {
         let key = (rank_of(element.order), self.tag(element)?);
         match &*self.names.declarations.borrow() {
             _ if key.1 == 0 => return Ok(None),

@@ -68,7 +68,7 @@ fn plain_content(element: &[u8]) -> Option<&[u8]> {
     let rest = &element[start..];
     let end = match rest.len() {
         0 => return Some(rest),
-        ..SHORT => rest.iter().position(|&byte| byte == b'<' || byte == b'&')?,
+        1..SHORT => rest.iter().position(|&byte| byte == b'<' || byte == b'&')?,
         _ => memchr::memchr2(b'<', b'&', rest)?,
     };
     rest[end..].starts_with(b"</").then(|| &rest[..end])
