@@ -95,6 +95,10 @@ impl Answer {
         self.state.borrow_mut().take()
     }
 
+    pub(super) fn want(&self, items: u64) {
+        self.state.borrow_mut().wanted = items;
+    }
+
     pub(super) fn skip(&self, bytes: u64) {
         self.state.borrow_mut().skipped = bytes;
     }

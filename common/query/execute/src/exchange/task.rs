@@ -54,8 +54,7 @@ pub fn serve(task: &[u8], link: Rc<dyn Link>) -> Result<()> {
     let (program, task): (Program, Task) = decode(task)?;
     let (gather, slots) = find_gather(&program, task.gather)?;
     let line = link.clone();
-    let limit = Some(task.limit).filter(|_| gather.gives == Gathered::Answer);
-    let answer = Answer::new(task.format, limit, move |chunk| line.send(Reply::Answer(chunk)));
+    let answer = Answer::new(task.format, None, move |chunk| line.send(Reply::Answer(chunk)));
     let collections = &Collections::new(link.clone(), Documents::All, Rc::new(answer));
     let (variables, resources) = (&BTreeMap::new(), &BTreeMap::new());
     let environment = Environment {
@@ -81,6 +80,8 @@ pub fn serve(task: &[u8], link: Rc<dyn Link>) -> Result<()> {
     let mut scanner = Scanner::new(&tree, gather, task.probe.as_ref())?;
     let run = Run { evaluator, collections, gather, frame };
     while let Some((range, skipped)) = link.next_range()? {
+        // Ranges may come in any order, so each must give all that could be wanted.
+        collections.answer.want(task.limit);
         let mut outbox = Outbox::new(&*link, gather.gives);
         let outcome =
             run.evaluate(&mut scanner, &decode(&range)?, skipped, &mut |item| outbox.add(item));
