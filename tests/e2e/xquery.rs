@@ -59,7 +59,7 @@ fn errors_name_the_code_and_the_place_and_what_is_left_out() {
     xquery(&sandbox, "lib", query, &[]).says(1, &["FORG0001", "\"unknown\"", "line 2, column 15"]);
     xquery(&sandbox, "lib", "<r>{//entry}</r>", &[]).says(0, &["--default-ns"]);
     let refused = [
-        ("unparsed-text('library.xml')", "FOUT1170"),
+        ("unparsed-text('absent.txt')", "FOUT1170"),
         ("import module namespace a = 'b'; 1", "XQST0059"),
         ("//namespace::*", "namespace axis"),
         ("doc('file:///library.xml')", "never read"),
@@ -186,7 +186,7 @@ fn answers_are_cached_until_a_write() {
     assert_eq!(ask(doubled), "miss 14 | 24");
     assert_eq!(ask(doubled), "exact 14 | 24");
     assert!(ask("//book").starts_with("miss"));
-    assert_eq!(ask("for $book in /shop/book return $book/price/text()"), "contained 7 | 12");
+    assert_eq!(ask("for $book in /shop/books/book return $book/price/text()"), "contained 7 | 12");
     sandbox.ask(&server, &["delete", "shop", "//book[1]"]).ok();
     assert_eq!(ask(doubled), "miss 24");
 }

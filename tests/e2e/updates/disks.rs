@@ -84,8 +84,9 @@ fn a_flipped_byte_gives_an_error_and_never_an_older_answer() {
     let (good, mut noticed) = (files(&sandbox.path("good")), 0);
     let holds_data = |name: &Path| ["db", "journal-0"].iter().any(|file| name.ends_with(file));
     for (victim, bytes) in good.iter().filter(|(name, _)| holds_data(name)) {
-        let used = bytes.iter().rposition(|&byte| byte != 0).unwrap();
-        for offset in [10, used / 3, used - 20] {
+        // A small pack is mostly zeros that only pad it.
+        let data: Vec<_> = (0..bytes.len()).filter(|&offset| bytes[offset] != 0).collect();
+        for offset in [10, data[data.len() / 3], data[data.len() / 2], data[data.len() - 20]] {
             for (name, bytes) in &good {
                 let mut bytes = bytes.clone();
                 if name == victim {

@@ -21,9 +21,15 @@ fn flip(files: &BTreeMap<PathBuf, Vec<u8>>, mut check: impl FnMut(&Path, String)
     let mut random = Rng::with_seed(1);
     for (name, bytes) in files.iter().filter(|(name, _)| !name.ends_with("FORMAT")) {
         let used = bytes.iter().rposition(|&byte| byte != 0).unwrap();
-        // The headers are near the start.
-        for most in (0..rounds).flat_map(|_| [used.min(400), used]) {
-            let (mut files, offset) = (files.clone(), random.usize(..=most));
+        // The headers are near the start, and a small pack is mostly zeros that only pad it.
+        let data: Vec<_> = (0..=used).filter(|&offset| bytes[offset] != 0).collect();
+        for round in 0..3 * rounds {
+            let offset = match round % 3 {
+                0 => random.usize(..=used.min(400)),
+                1 => random.usize(..=used),
+                _ => data[random.usize(..data.len())],
+            };
+            let mut files = files.clone();
             files.get_mut(name).unwrap()[offset] ^= 1 << random.u32(..8);
             check(folder_of(&files).path(), format!("{name:?} at {offset}"));
         }
