@@ -30,6 +30,7 @@ pub enum ValueTest {
 
 /// A scan from the nodes of one path.
 pub struct Scan {
+    from: PathId,
     targets: Rc<Targets>,
     /// The indexed paths that hold the probe's values, and the test.
     index: Option<(Targets, ValueTest)>,
@@ -42,13 +43,19 @@ impl StoredTree {
             let values = self.value_paths(&targets.paths, probe)?;
             Some((self.new_targets(values), probe.test.clone()))
         });
-        Scan { targets, index }
+        Scan { from, targets, index }
     }
 
     /// Visits the scan's nodes that start in the stretch, in document order.
     pub fn scan(&self, scan: &Scan, within: Range<Position>, visit: Visit<'_>) -> Result<Flow> {
         let Some((values, test)) = &scan.index else {
-            return self.visit(&scan.targets, within, Direction::Forward, visit);
+            // A list that steps from several paths share also has the node that this one starts from.
+            let mut unless_origin =
+                |node: NodeId| match node.path == scan.from && !scan.targets.has(node.path) {
+                    true => Ok(Flow::Continue),
+                    false => visit(node),
+                };
+            return self.visit(&scan.targets, within, Direction::Forward, &mut unless_origin);
         };
         for rank in self.ranks(&within) {
             memory::tick()?;
