@@ -186,7 +186,7 @@ fn answers_are_cached_until_a_write() {
     assert_eq!(ask(doubled), "miss 14 | 24");
     assert_eq!(ask(doubled), "exact 14 | 24");
     assert!(ask("//book").starts_with("miss"));
-    assert_eq!(ask("for $book in /shop/books/book return $book/price/text()"), "contained 7 | 12");
+    assert_eq!(ask("/shop/books/book/price/text()"), "contained 7 | 12");
     sandbox.ask(&server, &["delete", "shop", "//book[1]"]).ok();
     assert_eq!(ask(doubled), "miss 24");
 }
