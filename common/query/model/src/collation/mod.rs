@@ -1,9 +1,8 @@
 //! Collations: the rules by which strings are compared and searched.
 
-#[cfg(feature = "uca")]
 mod uca;
 
-use std::{borrow::Cow, cmp::Ordering, fmt, ops::Range};
+use std::{borrow::Cow, cmp::Ordering, fmt, ops::Range, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -22,8 +21,7 @@ enum Rules {
     #[default]
     Codepoint,
     AsciiCaseless,
-    #[cfg(feature = "uca")]
-    Uca(std::sync::Arc<uca::Uca>),
+    Uca(Arc<uca::Uca>),
 }
 
 /// Where in a string a match must lie.
@@ -44,7 +42,6 @@ impl Collation {
         Ok(Self(match resolved.as_deref().unwrap_or(uri) {
             CODEPOINT => Rules::Codepoint,
             ASCII_CASELESS => Rules::AsciiCaseless,
-            #[cfg(feature = "uca")]
             uri if let Some(rules) = uca::Uca::named(uri)? => Rules::Uca(rules),
             uri => return Err(Error::new("FOCH0002", format_args!("there is no collation {uri}"))),
         }))
@@ -54,7 +51,6 @@ impl Collation {
         match &self.0 {
             Rules::Codepoint => CODEPOINT,
             Rules::AsciiCaseless => ASCII_CASELESS,
-            #[cfg(feature = "uca")]
             Rules::Uca(rules) => rules.uri(),
         }
     }
@@ -70,7 +66,6 @@ impl Collation {
         match &self.0 {
             Rules::Codepoint => left.cmp(right),
             Rules::AsciiCaseless => left.bytes().map(lower).cmp(right.bytes().map(lower)),
-            #[cfg(feature = "uca")]
             Rules::Uca(rules) => rules.compare(left, right),
         }
     }
@@ -85,7 +80,6 @@ impl Collation {
         match &self.0 {
             Rules::Codepoint => text.as_bytes().into(),
             Rules::AsciiCaseless => text.as_bytes().to_ascii_lowercase().into(),
-            #[cfg(feature = "uca")]
             Rules::Uca(rules) => rules.key(text).into(),
         }
     }
@@ -106,7 +100,6 @@ impl Collation {
             Rules::AsciiCaseless => {
                 exactly(&text.to_ascii_lowercase(), &wanted.to_ascii_lowercase())
             }
-            #[cfg(feature = "uca")]
             Rules::Uca(rules) => rules.find(text, wanted, anchor),
         }
     }
