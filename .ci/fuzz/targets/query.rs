@@ -9,8 +9,8 @@ use std::sync::LazyLock;
 use kakera_block::{BuildOptions, Builder, Layout, cut};
 use kakera_guide::{Guide, PathId};
 use kakera_plan::{Format, Options, Order, Subquery, plan, query_graph};
-use kakera_xpath::{Bindings, ErrorKind, Expr, Limits, Value, parse};
 use kakera_xml::Parser;
+use kakera_xpath::{Bindings, ErrorKind, Expr, Limits, Value, parse};
 
 const DOCUMENTS: [&str; 2] = [
     "<?go now?><r xml:lang='en'><a xml:id='x' n='1'>one<b n='2.5'>2</b><a><b>3</b><c/></a></a>\
