@@ -128,6 +128,15 @@ impl Nodes {
         all.into_iter().map(|(_, report)| report).filter(|it| self.is_up(it.node)).collect()
     }
 
+    /// The nodes at the addresses that have had no time to answer since this coordinator started.
+    pub fn unheard(&self) -> Vec<u64> {
+        let is_listed = |url: &str| self.addresses.iter().any(|address| address.url == url);
+        let is_unheard = |it: &Known| it.report.is_none() && !it.has_failed && is_listed(&it.url);
+        let is_early = self.started.elapsed() < SILENCE;
+        let known = self.known.read();
+        known.iter().filter(|(_, it)| is_early && is_unheard(it)).map(|(&id, _)| id).collect()
+    }
+
     pub fn silence(&self, id: u64) -> Duration {
         self.known.read().get(&id).map_or(self.started, |known| known.heard).elapsed()
     }

@@ -105,6 +105,7 @@ impl Spread {
     fn choose(&self, avoided: &BTreeSet<u64>) -> Vec<Vec<u64>> {
         let nodes = &self.shared.nodes;
         let mut others: Vec<_> = nodes.up().iter().map(|report| report.node).collect();
+        others.extend(nodes.unheard());
         others.sort_by_key(|&node| nodes.is_drained(node));
         let choose = |(fragment, holders): (u32, &Vec<u64>)| {
             let copies = wanted(&self.shared, fragment, holders, &self.partial);
