@@ -5,6 +5,7 @@ use tonic::Status;
 
 use super::{
     Catalog, Entries, Transaction, Writer,
+    etcd::all_under,
     records::{NOTES, ROOTS, decode},
     swap,
 };
@@ -79,6 +80,10 @@ impl Catalog {
 
     /// The changes that remove a collection's notes.
     pub(super) fn without_notes(&self, collection: &str) -> Result<Entries, Status> {
+        if self.is_shared() {
+            // Receipts are many, and one change for each would hold up every read of etcd.
+            return Ok(vec![all_under(&key(collection, ""))]);
+        }
         let notes = self.with_backend(|backend| backend.scan(&key(collection, "")))?;
         Ok(notes.into_iter().map(|(key, _)| (key, None)).collect())
     }

@@ -18,7 +18,7 @@ use std::time::Duration;
 pub(crate) use self::{
     client::Client,
     members::{Member, Membership, Turn},
-    records::Records,
+    records::{Records, all_under},
 };
 use crate::NodeAddress;
 

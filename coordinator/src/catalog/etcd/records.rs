@@ -23,6 +23,14 @@ const IN_PARTS: u8 = 1;
 const WHOLE_BYTES: usize = 64 << 10;
 const PART_BYTES: usize = 256 << 10;
 
+/// Ends a key that stands for all that start with the rest of it. No record's key has one.
+const ALL: char = '\0';
+
+/// The change that removes every record under a prefix, but for those that its transaction sets.
+pub(crate) fn all_under(prefix: &str) -> (String, Option<Vec<u8>>) {
+    (format!("{prefix}{ALL}"), None)
+}
+
 #[derive(Clone)]
 pub(crate) struct Records(pub Arc<Client>);
 
@@ -108,8 +116,10 @@ impl Records {
         let mut conditions: Vec<Condition> = expected.iter().map(condition).collect();
         // etcd refuses a transaction that names a key twice.
         let changes: BTreeMap<_, _> = changes.into_iter().collect();
-        let mut then: Vec<_> =
-            changes.into_iter().flat_map(|(key, value)| self.operations(&key, value)).collect();
+        let prefixes = changes.keys().filter_map(|key| key.strip_suffix(ALL));
+        let mut then: Vec<_> = prefixes.flat_map(|it| self.removals(it, changes.keys())).collect();
+        let changes = changes.into_iter().filter(|(key, _)| !key.ends_with(ALL));
+        then.extend(changes.flat_map(|(key, value)| self.operations(&key, value)));
         let sizes = conditions.iter().map(Message::encoded_len);
         let bytes: usize = sizes.chain(then.iter().map(Message::encoded_len)).sum();
         if bytes > MOST_BYTES || conditions.len().max(then.len()) > MOST_OPERATIONS {
@@ -131,6 +141,22 @@ impl Records {
                 None => return Ok(false),
             }
         }
+    }
+
+    /// Removes what lies under a prefix, around the keys that are changed. Those are in order.
+    fn removals<'a>(
+        &self,
+        prefix: &str,
+        changed: impl Iterator<Item = &'a String>,
+    ) -> Vec<Operation> {
+        let (mut rest, mut operations) = (under(self.key(prefix)), Vec::new());
+        for key in changed.filter(|key| key.starts_with(prefix) && !key.ends_with(ALL)) {
+            let Get { key: end, end: next, .. } = self.with_parts(key);
+            operations.push(delete(Get { end, ..rest.clone() }));
+            rest.key = next;
+        }
+        operations.push(delete(rest));
+        operations
     }
 
     fn operations(&self, key: &str, value: Option<Vec<u8>>) -> Vec<Operation> {

@@ -36,6 +36,14 @@ async fn a_long_list_of_garbage_is_read_in_pages_and_never_staged() {
     let cluster = Cluster::open(tempdir().unwrap(), nodes, config).await;
     cluster.load(into("c"), &[("shop", SHOP)]).await;
     garbage::return_from_a_long_outage(&cluster, 2000).await;
+    // Nor is the drop of a collection that has many notes.
+    let catalog = &cluster.shared().catalog;
+    let lineage = catalog.snapshot("c").unwrap().lineage;
+    for topic in 0..150 {
+        catalog.set_note("c", lineage, &topic.to_string(), Some(vec![1])).unwrap();
+    }
+    cluster.remove("c", "").await.unwrap();
+    assert_eq!(catalog.note("c", "149").unwrap(), None);
 
     let (prefix, mut pages) = (b"/test/data/garbage/", 0);
     let write = |key: &Bytes| {

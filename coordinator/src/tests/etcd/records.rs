@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicUsize;
 use super::*;
 use crate::catalog::{
     Backend, Transaction,
-    etcd::{Client, Records},
+    etcd::{Client, Records, all_under},
 };
 
 /// Makes every key hold a value of its own for `round`, if they all hold the round before.
@@ -65,4 +65,26 @@ async fn a_large_transaction_is_whole_or_absent_wherever_its_coordinator_dies() 
     assert!(round > 3 && unacknowledged == 1);
     assert!(!reader.apply(transaction(round)).unwrap());
     assert!(reader.scan("k/").unwrap() == after(round));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "second tier: needs etcd"]
+async fn a_prefix_is_removed_around_the_records_that_are_set() {
+    let etcd = Etcd::start();
+    let records = Records(Arc::new(Client::new(etcd.config("").0)));
+    eventually("etcd is up", async || records.get("k").is_ok()).await;
+    let apply =
+        |changes| assert!(records.apply(Transaction { expected: vec![], changes }).unwrap());
+    let set = |key: &str, size: usize| (key.to_owned(), Some(vec![7; size]));
+    // With few records to keep, and with enough for the transaction to be staged.
+    for step in [90, 2] {
+        apply(transaction(1).changes);
+        let outside = [set("k", 1), set("k0", 1)];
+        apply(outside.to_vec());
+        let inside = (0..200).step_by(step).map(|key| set(&format!("k/{key:03}"), key * 500));
+        let inside: Vec<_> = inside.collect();
+        apply([&[all_under("k/")], &inside[..]].concat());
+        let left = records.scan("k").unwrap().into_iter().map(|(key, value)| (key, Some(value)));
+        assert!(left.eq([&outside[..1], &inside, &outside[1..]].concat()));
+    }
 }
